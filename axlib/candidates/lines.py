@@ -4,7 +4,8 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage, signal
+import scipy
+from scipy import ndimage
 
 from ..scan.job import Group, Job
 from ..spectra.band import PERIOD, Band, mapped
@@ -110,7 +111,7 @@ class Catalogue:
         offsets, powers = rows.periodogram(z, half + rows.reach(f))
         apart = rows.radius(f) / (offsets[1] - offsets[0])
         for electronic, power in enumerate(powers):
-            k = signal.find_peaks(power, _LEAST_POWER, distance=apart)[0]
+            k = scipy.signal.find_peaks(power, _LEAST_POWER, distance=apart)[0]
             k = k[abs(offsets[k]) <= half + 1 / rows.span]
             found += [Peak(group, f + offsets[i], power[i], bool(electronic)) for i in k]
         return sorted(found, key=lambda peak: -peak.power)[:_PEAKS]

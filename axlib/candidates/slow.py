@@ -4,8 +4,9 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
+import scipy
 from astropy.table import Table
-from scipy import linalg, optimize
+from scipy import linalg
 
 from ..inference.slow import toys
 from ..inference.slow.templates import SIDEBANDS, Modes, span
@@ -67,7 +68,9 @@ def _masses(job: SlowJob, peak: float) -> list[float]:
                 return -_q0(tier, tier.channels.modes(f + x * tier.step), tier.channels.data, peak)
 
             x = min(range(-_STRAYED, _STRAYED + 1), key=loss)
-            best = optimize.minimize_scalar(loss, bounds=(x - 1, x + 1), options={"xatol": 0.02})
+            best = scipy.optimize.minimize_scalar(
+                loss, bounds=(x - 1, x + 1), options={"xatol": 0.02}
+            )
             found.append((best.fun, f + best.x * tier.step))
     return [f for loss, f in sorted(found) if loss < min(found)[0] + _AS_GOOD]
 

@@ -1,6 +1,7 @@
 """The ``axlib`` command's arguments. It loads no numerical library, so help comes at once."""
 
 import argparse
+import gc
 from collections.abc import Sequence
 from functools import partial
 from importlib.metadata import version
@@ -91,8 +92,19 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run a command, and return its exit status."""
+    """Run a command, and return its exit status. Without `argv` it takes the process as its own."""
     args = _parser().parse_args(argv)
+    if argv is not None:
+        from .actions import run
+
+        return run(args)
+    # The libraries' objects last as long as the process. Searching them for garbage, as they load
+    # and again at exit, would take a fifth of a small search's time.
+    gc.disable()
     from .actions import run
 
-    return run(args)
+    gc.freeze()
+    gc.enable()
+    status = run(args)
+    gc.freeze()
+    return status

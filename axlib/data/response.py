@@ -2,14 +2,15 @@
 
 import os
 import re
+from collections.abc import Callable
 from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import scipy
 from astropy import units as u
 from numpy.typing import ArrayLike
-from scipy.interpolate import PchipInterpolator
 
 from ..physics.errors import InputError
 
@@ -44,13 +45,14 @@ class Response:
         return np.exp(logs(np.log(frequency + shift)) + 1j * phase(frequency))
 
     @cached_property
-    def _curves(self) -> tuple[float, PchipInterpolator, PchipInterpolator]:
+    def _curves(self) -> tuple[float, Callable, Callable]:
         assert self.table is not None
         nodes, values = self.table
         # On logarithmic axes a power law is exact. A row at 0 Hz needs a shift to have a place.
         shift = 0 if nodes[0] else nodes[1]
-        logs = PchipInterpolator(np.log(nodes + shift), np.log(np.abs(values)))
-        return shift, logs, PchipInterpolator(nodes, np.unwrap(np.angle(values)))
+        curve = scipy.interpolate.PchipInterpolator
+        logs = curve(np.log(nodes + shift), np.log(np.abs(values)))
+        return shift, logs, curve(nodes, np.unwrap(np.angle(values)))
 
     def held(self, frequency: np.ndarray) -> np.ndarray:
         """Return the response with the table's end values beyond it, where only noise is read."""

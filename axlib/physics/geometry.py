@@ -8,15 +8,14 @@ from functools import cache, lru_cache
 from threading import RLock
 from typing import Any
 
+import erfa
 import numpy as np
-from astropy import coordinates as ac
 from astropy import units as u
 from astropy.time import Time
 from astropy.utils import iers
 from astropy.utils.exceptions import AstropyWarning
-from erfa import ErfaWarning
+from numpy.polynomial import polynomial
 from numpy.typing import ArrayLike
-from scipy.interpolate import CubicHermiteSpline
 
 from .errors import InputError, number
 
@@ -36,6 +35,13 @@ _AXES = {
     "west": (0.0, 270.0),
 }
 _LOCK = RLock()
+_FIRST_MJD = 41684  # of the IERS's daily table, 2 January 1973
+# astropy's matrix, which goes by way of FK5. ERFA's differs from it by 1e-7.
+_GALACTIC = (
+    (-0.05487565771259163, -0.8734370519556159, -0.48383507361671546),
+    (0.4941094371927268, -0.4448297212232952, 0.7469821839866676),
+    (-0.8676661375596576, -0.19807633727300053, 0.4559838136873016),
+)
 
 
 @contextmanager
@@ -51,7 +57,7 @@ def any_date() -> Iterator[None]:
         iers.conf.set_temp("auto_max_age", None),
         warnings.catch_warnings(),
     ):
-        warnings.simplefilter("ignore", ErfaWarning)
+        warnings.simplefilter("ignore", erfa.ErfaWarning)
         warnings.simplefilter("ignore", AstropyWarning)
         yield
 
@@ -136,34 +142,50 @@ def earth_fixed_axis(site: Site) -> np.ndarray:
 
 def distance(a: Site, b: Site) -> float:
     """Return the straight-line distance between two sites in km."""
-    places = ac.EarthLocation.from_geodetic([a.longitude, b.longitude], [a.latitude, b.latitude])
-    return float(np.linalg.norm([np.diff(x.to_value(u.km)) for x in places.geocentric]))
+    places = erfa.gd2gc(erfa.WGS84, *np.radians([[x.longitude, x.latitude] for x in (a, b)]).T, 0)
+    return float(np.linalg.norm(places[1] - places[0]) / 1e3)
+
+
+def galactic_rotation() -> np.ndarray:
+    """Return the matrix that takes a vector from ICRS axes to Galactic ones."""
+    return np.array(_GALACTIC)
 
 
 @cache
-def galactic_rotation() -> np.ndarray:
-    """Return the matrix that takes a vector from ICRS axes to Galactic ones."""
-    basis = ac.ICRS(ac.CartesianRepresentation(np.eye(3)))
-    return basis.transform_to(ac.Galactic()).cartesian.xyz.value
+def _bulletin() -> list[bytes]:
+    """Return the lines of astropy's IERS table that hold UT1. Parsing them all takes a second."""
+    with open(iers.IERS_A_FILE, "rb") as file:
+        return [line for line in file if line[58:68].strip()]
 
 
-def _to_galactic(vectors: np.ndarray, time: ArrayLike) -> np.ndarray:
-    # By way of GCRS: astropy's ITRS to Galactic moves the origin too, so it is no rotation.
+def _orientation(mjd: np.ndarray) -> np.ndarray:
+    """Return UT1 - UTC in seconds and the pole's x and y in arcseconds, as each UTC day began."""
+    lines = _bulletin()
+    rows = np.clip(mjd - _FIRST_MJD, 0, len(lines) - 1).astype(int)
+    days, places = np.unique(rows, return_inverse=True)
+    values = [[float(lines[day][a:b]) for a, b in ((58, 68), (18, 27), (37, 46))] for day in days]
+    return np.reshape(values, (-1, 3)).T[:, places.reshape(np.shape(mjd))]
+
+
+def _to_galactic(time: ArrayLike) -> np.ndarray:
+    """Return the Earth's own (ITRS) axes as rows.
+
+    They are astropy's to 3e-7 rad, and to 3e-6 at dates beyond the table of the pole's wandering.
+    """
     with any_date():
         when = Time(time, format="gps")
-        fixed = ac.ITRS(ac.CartesianRepresentation(vectors * u.m, xyz_axis=-1), obstime=when)
-        inertial = fixed.transform_to(ac.GCRS(obstime=when)).cartesian.get_xyz(xyz_axis=-1)
-    return inertial.value @ galactic_rotation().T
+        tt, civil = when.tt, when.utc
+        lag, *pole = _orientation(civil.mjd)
+        ut1 = erfa.utcut1(civil.jd1, civil.jd2, lag)
+    return erfa.c2t06a(tt.jd1, tt.jd2, *ut1, *np.multiply(pole, erfa.DAS2R)) @ galactic_rotation().T
 
 
 def sensor_axis(site: Site, time: ArrayLike) -> np.ndarray:
     """Return the sensitive axis at each time, with shape ``time.shape + (3,)``."""
-    return _to_galactic(np.broadcast_to(earth_fixed_axis(site), (*np.shape(time), 3)), time)
+    return earth_fixed_axis(site) @ _to_galactic(time)
 
 
-@lru_cache(maxsize=1024)
-def _earth_axes(time: float) -> np.ndarray:
-    return _to_galactic(np.eye(3), time)
+_earth_axes = lru_cache(maxsize=1024)(_to_galactic)
 
 
 def axis_harmonics(site: Site, origin: float) -> np.ndarray:
@@ -179,24 +201,28 @@ def axis_harmonics(site: Site, origin: float) -> np.ndarray:
 
 
 @lru_cache(maxsize=256)
-def _orbit(year: int) -> CubicHermiteSpline:
+def _orbit(year: int) -> np.ndarray:
+    """Return the cubic in km between each two knots, by rising powers of the share of the way."""
     time = (year * _SPLINE_DAYS + np.arange(0, _SPLINE_DAYS + 1, _KNOT_DAYS)) * DAY
     with any_date():
-        state = ac.get_body_barycentric_posvel("earth", Time(time, format="gps"), "builtin")
-    position, velocity = (
-        (galactic_rotation() @ part.xyz.to_value(unit)).T
-        for part, unit in zip(state, ("km", "km/s"), strict=True)
-    )
-    return CubicHermiteSpline(time, position, velocity)
+        when = Time(time, format="gps").tdb
+        state = erfa.epv00(when.jd1, when.jd2)[1]
+    to_km = galactic_rotation().T * erfa.DAU / 1e3
+    x, v = state["p"] @ to_km, state["v"] @ to_km * _KNOT_DAYS
+    step, first, last = np.diff(x, axis=0), v[:-1], v[1:]
+    return np.array([x[:-1], first, 3 * step - 2 * first - last, first + last - 2 * step])
 
 
 def orbit(time: ArrayLike, derivative: int = 0) -> np.ndarray:
     """Return the Earth's barycentric position in km, or its velocity for `derivative` = 1."""
-    time = np.asarray(time, float)
-    years = (time // (_SPLINE_DAYS * DAY)).astype(int)
+    time, step = np.asarray(time, float), _KNOT_DAYS * DAY
+    knots, since = np.divmod(time, step)
+    years, knots = np.divmod(knots.astype(int), _SPLINE_DAYS // _KNOT_DAYS)
     result = np.empty((*time.shape, 3))
     for year in np.unique(years):
-        result[years == year] = _orbit(int(year))(time[years == year], derivative)
+        cubics, own = polynomial.polyder(_orbit(int(year)), derivative, 1 / step), years == year
+        share = since[own, None] / step
+        result[own] = polynomial.polyval(share, cubics[:, knots[own]], tensor=False)
     return result
 
 

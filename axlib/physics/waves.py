@@ -8,8 +8,8 @@ from typing import Any
 
 import erfa
 import numpy as np
+import scipy
 from scipy import special
-from scipy.interpolate import CubicSpline
 
 from .coupling import Coupling
 from .errors import instance, number, whole
@@ -82,10 +82,8 @@ class Waves:
         their phases. They share velocities, which are quasi-random: a few thousand random ones
         would add a scatter of their own to the power.
         """
-        from scipy.stats import qmc  # here, since it slows every import of axlib
-
         rng, count = np.random.default_rng(seed), 2 ** math.ceil(math.log2(self.waves))
-        uniform = qmc.Sobol(4, seed=rng).random(count) + 2.0**-31  # kept off 0
+        uniform = scipy.stats.qmc.Sobol(4, seed=rng).random(count) + 2.0**-31  # kept off 0
         velocity = self._velocities(uniform[:, 0], special.ndtri(uniform[:, 1:]))
         each = max(self._components, 1)  # and so would random polarisations: each axis gets a wave
         velocity = np.repeat(velocity, each, axis=0)
@@ -249,5 +247,5 @@ def envelope(axion: Waves, site: Site, time: np.ndarray) -> np.ndarray:
     if len(slow) > len(fast):
         vector = gradient(axion, fast)
     else:
-        vector = CubicSpline(slow, gradient(axion, slow))(fast)
+        vector = scipy.interpolate.CubicSpline(slow, gradient(axion, slow))(fast)
     return np.interp(time, fast, (vector * axion._seen(site, fast)).sum(axis=1))

@@ -59,6 +59,32 @@ def test_three_harmonics_follow_the_axis_for_a_year(start):
     np.testing.assert_allclose(model, sensor_axis(site, origin + t), atol=3e-4)
 
 
+@pytest.mark.parametrize(
+    ("first", "last", "error"),
+    [
+        ("1974-01-01", "2025-01-01", 3e-7),
+        ("2016-12-31T23:59:00", "2017-01-01T00:01:00", 3e-7),  # across a leap second
+        ("1962-01-01", "2060-01-01", 3e-6),  # beyond the table, astropy takes the mean pole
+    ],
+)
+def test_the_axis_and_the_orbit_are_astropys(first, last, error):
+    site, time = Site(47.9, 15.9, (20, 70)), np.linspace(gps(first), gps(last), 25)
+    with geometry.any_date():
+        when = Time(time, format="gps")
+        axis = ac.CartesianRepresentation(geometry.earth_fixed_axis(site)[:, None] * np.ones(25))
+        axis = ac.ITRS(axis * u.m, obstime=when).transform_to(ac.GCRS(obstime=when)).cartesian
+        position, velocity = ac.get_body_barycentric_posvel("earth", when, "builtin")
+    basis = ac.ICRS(ac.CartesianRepresentation(np.eye(3)))
+    rotation = basis.transform_to(ac.Galactic()).cartesian.xyz.value
+    np.testing.assert_allclose(geometry.galactic_rotation(), rotation, atol=1e-15, rtol=0)
+    for found, expected, within in (
+        (sensor_axis(site, time), axis.xyz.value, error),
+        (orbit(time), position.xyz.to_value("km"), 2),
+        (orbit(time, 1), velocity.xyz.to_value("km/s"), 1e-4),
+    ):
+        np.testing.assert_allclose(found, (rotation @ expected).T, atol=within, rtol=0)
+
+
 def test_earth_velocity(reference):
     for row in reference["earth-velocity"]["rows"]:
         velocity = earth_velocity(gps(row["utc"]), Halo.preset("baxter").solar_velocity)
