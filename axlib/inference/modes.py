@@ -61,7 +61,7 @@ def factor(signal: Signal, frequency: float, points: np.ndarray, weight: np.ndar
     """
     live = points[: len(weight)]
     left = weight * signal.two_point(frequency, live, live).real
-    enough, rank, rows = _UNFACTORED * left.sum(), 0, np.empty((1, len(points)), complex)
+    enough, rank, rows = _UNFACTORED * left.sum(), 0, np.empty((64, len(points)), complex)
     while rank < len(weight) and left.sum() > enough:
         if rank == len(rows):
             rows = np.concatenate((rows, np.empty_like(rows)))

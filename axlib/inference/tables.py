@@ -11,6 +11,7 @@ costs the same whatever the number of modes. Kernels that call each other stay i
 numba's cache.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -26,9 +27,9 @@ GRID = np.arange(-9, 31, STEP)
 _MOST_STEPS = 40  # of the search for a zero, which takes about five
 _SETTLED = 1e-4  # a move in an interval that is too small to matter: 3e-5 of the coupling
 _NODES = len(GRID)
-_TO_POWERS = np.linalg.inv(np.vander(np.arange(-2.0, 4), increasing=True))
 _Array = np.ndarray
-_kernel = compiled(fastmath={"contract", "reassoc", "arcp"}, error_model="numpy")
+_OPTIONS: dict = {"fastmath": {"contract", "reassoc", "arcp"}, "error_model": "numpy"}
+_kernel, _inner = compiled(**_OPTIONS), compiled(inner=True, **_OPTIONS)
 
 
 class Estimates(NamedTuple):
@@ -46,56 +47,68 @@ def mode_tables(eigenvalues: _Array, scale: float) -> tuple[_Array, _Array]:
     return 1 / (1 + x), np.log1p(x).sum(axis=0)
 
 
-@_kernel
-def _polynomial(table: _Array, i: int, out: _Array) -> None:
-    """Write the quintic through the six nodes around the interval from node i to the next."""
-    for k in range(6):
-        total = 0.0
-        for j in range(6):
-            total += _TO_POWERS[k, j] * table[i - 2 + j]
-        out[k] = total
+@_inner
+def _quintic(table: _Array, i: int) -> tuple:
+    """Return the coefficients through the six nodes around the interval from node i to the next."""
+    a, b, c, d, e, f = (
+        table[i - 2],
+        table[i - 1],
+        table[i],
+        table[i + 1],
+        table[i + 2],
+        table[i + 3],
+    )
+    a, b, d, e, f = a - c, b - c, d - c, e - c, f - c
+    return (
+        c,
+        (3 * a - 30 * b + 60 * d - 15 * e + 2 * f) / 60,
+        (16 * (b + d) - a - e) / 24,
+        (7 * e - a - b - 14 * d - f) / 24,
+        (a + e - 4 * (b + d)) / 24,
+        (5 * b - a + 10 * d - 5 * e + f) / 120,
+    )
 
 
-@_kernel
-def _value(c: _Array, u: float) -> tuple[float, float]:
+@_inner
+def _value(c: tuple, u: float) -> tuple[float, float]:
     """Return a quintic, and its derivative with respect to ln a."""
-    value = c[0] + u * (c[1] + u * (c[2] + u * (c[3] + u * (c[4] + u * c[5]))))
-    return value, (c[1] + u * (2 * c[2] + u * (3 * c[3] + u * (4 * c[4] + u * 5 * c[5])))) / STEP
+    v = u * u
+    value = c[0] + u * c[1] + v * (c[2] + u * c[3] + v * (c[4] + u * c[5]))
+    return value, (c[1] + u * 2 * c[2] + v * (3 * c[3] + u * 4 * c[4] + v * 5 * c[5])) / STEP
 
 
-# What `_solve` finds the zero of, along the curve of best noise levels.
-_SLOPE, _EXCESS, _COUPLING = 0, 1, 2
+# What `_solve` finds the zero of, along the curve of best noise levels. Plain integers would each
+# be compiled for apart.
+_SLOPE, _EXCESS, _COUPLING = np.arange(3)
 
 
-@_kernel
-def _evaluate(
-    goal: int, q: _Array, d: _Array, u: float, M: float, best: tuple, aim: float
-) -> tuple[float, float]:
+@_inner
+def _evaluate(goal: int, q: tuple, d: tuple, u: float, fit: tuple) -> tuple[float, float]:
     """Return the goal's function at a fraction u of an interval, and sigma^2 there.
 
+    `fit` holds M, the best fit's sigma^2 and D, and what is aimed at on the interval's two nodes.
     At fixed g the best noise level is (Q + Q') / (M - D'), so a alone traces the profile.
     """
+    M, best_noise, best_D, first, last = fit
     Q, dQ = _value(q, u)
     D, dD = _value(d, u)
-    noise = (Q + dQ) / (M - dD)
+    noise, aim = (Q + dQ) / (M - dD), first + u * (last - first)
     if goal == _SLOPE:
         return M * dQ / Q + dD, noise
     if goal == _COUPLING:
-        return STEP * u + np.log(noise) - aim, noise
-    excess = 2 * (M * np.log(noise / best[0]) + Q / noise - M + D - best[1])
-    return np.sqrt(max(excess, 0.0)) - aim, noise
+        return STEP * u + math.log(noise) - aim, noise
+    excess = 2 * (M * math.log(noise / best_noise) + Q / noise - M + D - best_D)
+    return (math.sqrt(excess) if excess > 0 else 0.0) - aim, noise
 
 
-@_kernel
-def _solve(
-    goal: int, q: _Array, d: _Array, M: float, best: tuple, ends: tuple, aims: tuple
-) -> tuple[float, float]:
+@_inner
+def _solve(goal: int, q: tuple, d: tuple, fit: tuple, ends: tuple) -> tuple[float, float]:
     """Return a zero between two `ends` of (u, value), and sigma^2 there, by false position."""
     a, fa, b, fb = ends
     u, noise = a, np.nan
     for _ in range(_MOST_STEPS):
         last, u = u, (a * fb - b * fa) / (fb - fa) if fa != fb else a
-        value, noise = _evaluate(goal, q, d, u, M, best, aims[0] + u * (aims[1] - aims[0]))
+        value, noise = _evaluate(goal, q, d, u, fit)
         if abs(value) < (10 * _SETTLED if abs(u - last) < _SETTLED else _SETTLED / 10):
             break
         if value * fb < 0:
@@ -107,103 +120,110 @@ def _solve(
     return u, noise
 
 
-@_kernel
-def _best(Q: _Array, d: _Array, E: _Array, M: float, q: _Array) -> tuple[float, float, float]:
-    """Return the best fit's place on the grid in nodes (-1 for g = 0), its sigma^2 and its D."""
+@_inner
+def _best(Q: _Array, D: _Array, E: _Array, M: float) -> tuple[float, float, float, float]:
+    """Return the best fit's place on the grid in nodes (-1 for g = 0), its sigma^2, D and q0.
+
+    E is exp(D / M), so that Q E rises with -ln L at the best noise level for each a.
+    """
     i, least = 3, np.inf
     for j in range(3, _NODES - 3):
         if Q[j] * E[j] < least:
             i, least = j, Q[j] * E[j]
-    if i == _NODES - 4 or not np.isfinite(least):
-        return np.nan, np.nan, np.nan
-    if i > 3 or least < Q[-1]:
-        _polynomial(Q, i, q)
-        if _evaluate(_SLOPE, q, d[i], 0.0, M, (1.0, 0.0), 0.0)[0] > 0:
+        elif Q[_NODES - 1] * E[j] > least:  # Q falls and E rises, so no later node can win
+            break
+    if i == _NODES - 4 or not -np.inf < least < np.inf:
+        return np.nan, np.nan, np.nan, np.nan
+    if i > 3 or least < Q[_NODES]:
+        fit, q, d = (M, 1.0, 0.0, 0.0, 0.0), _quintic(Q, i), _quintic(D, i)
+        if _evaluate(_SLOPE, q, d, 0.0, fit)[0] > 0:
             i -= 1
-            _polynomial(Q, i, q)
-        fa = _evaluate(_SLOPE, q, d[i], 0.0, M, (1.0, 0.0), 0.0)[0]
-        fb = _evaluate(_SLOPE, q, d[i], 1.0, M, (1.0, 0.0), 0.0)[0]
+            q, d = _quintic(Q, i), _quintic(D, i)
+        fa, fb = _evaluate(_SLOPE, q, d, 0.0, fit)[0], _evaluate(_SLOPE, q, d, 1.0, fit)[0]
         u = 0.0 if fa >= 0 else 1.0
         if fa < 0 < fb:
-            u = _solve(_SLOPE, q, d[i], M, (1.0, 0.0), (0.0, fa, 1.0, fb), (0.0, 0.0))[0]
-        power, D = _value(q, u)[0], _value(d[i], u)[0]
-        if M * np.log(Q[-1] / power) > D:
-            return i + u, power / M, D
-    return -1.0, Q[-1] / M, 0.0
+            u = _solve(_SLOPE, q, d, fit, (0.0, fa, 1.0, fb))[0]
+        power, best_D = _value(q, u)[0], _value(d, u)[0]
+        q0 = 2 * (M * math.log(Q[_NODES] / power) - best_D)
+        if q0 > 0:
+            return i + u, power / M, best_D, q0
+    return -1.0, Q[_NODES] / M, 0.0, 0.0
 
 
-@_kernel
-def _crossing(
-    Q: _Array, d: _Array, M: float, best: tuple, x: float, way: int, aim: _Array, q: _Array
-) -> tuple[float, float]:
-    """Go up or down the grid from x to where the root of t reaches `aim`; return x and g^2."""
-    i = int(x)
-    u = x - i
+@_inner
+def _crossing(Q: _Array, D: _Array, best: tuple, x: float, top: int, aim: _Array) -> float:
+    """Return g^2 where the root of t reaches `aim`, on the way from the best fit at x.
+
+    Upwards that is past the last node up to `top` that is allowed, and so past any second maximum.
+    A `top` under 0 asks for the way down.
+    """
+    way, i = (1, max(top, int(x))) if top >= 0 else (-1, int(x))
+    u, end, found = (x - i if i <= x else 0.0), (1.0 if way > 0 else 0.0), i <= x
     while 2 <= i < _NODES - 3:
-        _polynomial(Q, i, q)
-        end = 1.0 if way > 0 else 0.0
-        fb = _evaluate(_EXCESS, q, d[i], end, M, best, aim[i + int(end)])[0]
-        if fb >= 0:
-            fa, noise = _evaluate(_EXCESS, q, d[i], u, M, best, aim[i] + u * (aim[i + 1] - aim[i]))
+        fit, q, d = (*best, aim[i], aim[i + 1]), _quintic(Q, i), _quintic(D, i)
+        fa, noise = _evaluate(_EXCESS, q, d, u, fit)
+        fb = _evaluate(_EXCESS, q, d, end, fit)[0]
+        if not found and not fa < 0:
+            i -= 1
+            u, found = (x - i if i <= x else 0.0), i <= x
+        elif fb >= 0:
             if fa < 0:
-                u, noise = _solve(_EXCESS, q, d[i], M, best, (u, fa, end, fb), (aim[i], aim[i + 1]))
-            return i + u, noise * np.exp(GRID[i] + STEP * u)
-        i, u = i + way, 1 - end
-    return np.nan, np.nan if way > 0 else 0.0
+                u, noise = _solve(_EXCESS, q, d, fit, (u, fa, end, fb))
+            return noise * math.exp(GRID[i] + STEP * u)
+        else:
+            i, u, found = i + way, 1 - end, True
+    return np.nan if way > 0 else 0.0
+
+
+@_inner
+def _signed_t(Q: _Array, D: _Array, best: tuple, x: float, g2: float) -> float:
+    """Return t at a coupling, with a minus sign if that lies below the best fit at x."""
+    log_g2, way = math.log(g2), 0
+    i = int(min(max((log_g2 - math.log(best[1]) - GRID[0]) / STEP, 2.0), _NODES - 4.0))
+    while True:
+        aim = log_g2 - GRID[i]
+        fit, q, d = (*best, aim, aim), _quintic(Q, i), _quintic(D, i)
+        fa, fb = _evaluate(_COUPLING, q, d, 0.0, fit)[0], _evaluate(_COUPLING, q, d, 1.0, fit)[0]
+        move = -1 if fa > 0 else 1 if fb < 0 else 0
+        if move == 0 or move == -way or not 2 <= i + move < _NODES - 3:
+            break
+        i, way = i + move, move
+    u = 0.0 if move < 0 else 1.0
+    if move == 0:
+        u = _solve(_COUPLING, q, d, fit, (0.0, fa, 1.0, fb))[0]
+    root = _evaluate(_EXCESS, q, d, u, (*best, 0.0, 0.0))[0]
+    return root * root if i + u > x else -root * root
 
 
 @_kernel
-def _prepare(D: _Array, M: float) -> tuple[_Array, _Array]:
-    d = np.zeros((_NODES, 6))
-    for i in range(2, _NODES - 3):
-        _polynomial(D, i, d[i])
-    return d, np.exp(D / M)
+def _fit(tables: tuple, aims: _Array, slack: _Array, g2: _Array, Q: _Array, out: _Array) -> None:
+    """Write rows of the best g^2, q0, each aim's crossing, and t at `g2` if that is given.
 
-
-@_kernel
-def _fit(table: _Array, R: _Array, D: _Array, M: float, aims: _Array, ways: _Array) -> _Array:
-    d, E = _prepare(D, M)
-    out = np.full((2 + len(aims), len(table)), np.nan)
-    Q, q = np.empty(_NODES + 1), np.empty(6)
-    slack = np.exp(aims**2 / (2 * M))
+    A `slack` is the most that Q E can exceed its least where t is under the aim, or 0 to go down.
+    """
+    table, R, Ds, Es, M = tables
     for row in range(len(table)):
+        D, E = Ds[row if len(Ds) > 1 else 0], Es[row if len(Es) > 1 else 0]
         for j in range(_NODES + 1):
             Q[j] = table[row, j] + R[row]
-        x, noise, D_best = _best(Q, d, E, M, q)
-        if np.isnan(x):
+        x, noise, best_D, q0 = _best(Q, D, E, M)
+        if math.isnan(x):
             continue
-        out[0, row] = noise * np.exp(GRID[0] + STEP * x) if x >= 0 else 0.0
-        out[1, row] = 2 * (M * np.log(Q[-1] / (M * noise)) - D_best) if x >= 0 else 0.0
-        least = M * noise * np.exp(D_best / M) if len(aims) else 0.0
+        best = M, noise, best_D
+        if len(g2):
+            out[-1, row] = _signed_t(Q, D, best, x, g2[row])
+            continue
+        out[0, row], out[1, row] = noise * math.exp(GRID[0] + STEP * x) if x >= 0 else 0.0, q0
+        least = M * noise * math.exp(best_D / M)
         for k in range(len(aims)):
-            start = max(x, 2.0)
-            if ways[k] > 0:  # start below the last node still allowed, past any second maximum
-                last = 0
-                for j in range(_NODES - 3):
-                    last = max(last, j * (Q[j] * E[j] < least * slack[k, j]))
-                while last > start:
-                    _polynomial(Q, last, q)
-                    if (
-                        _evaluate(_EXCESS, q, d[last], 0.0, M, (noise, D_best), aims[k, last])[0]
-                        < 0
-                    ):
-                        start = float(last)
-                    last -= 1
-            elif out[1, row] < aims[k, 0] ** 2:
+            top = -1
+            for j in range(_NODES - 3):
+                top = max(top, j if Q[j] * E[j] < least * slack[k, j] else -1)
+            if slack[k, 0] or q0 >= aims[k, 0] * aims[k, 0]:
+                top = max(top, 0) if slack[k, 0] else -1
+                out[2 + k, row] = _crossing(Q, D, best, max(x, 2.0), top, aims[k])
+            else:
                 out[2 + k, row] = 0.0
-                continue
-            out[2 + k, row] = _crossing(Q, d, M, (noise, D_best), start, ways[k], aims[k], q)[1]
-    return out
-
-
-@_kernel
-def _fit_each(table: _Array, R: _Array, D: _Array, M: float, aims: _Array, ways: _Array) -> _Array:
-    out = np.empty((2 + len(aims), len(table)))
-    for i in range(len(table)):
-        column = _fit(table[i : i + 1], R[i : i + 1], D[i], M, aims, ways)
-        for k in range(len(out)):
-            out[k, i] = column[k, 0]
-    return out
 
 
 class Tables(NamedTuple):
@@ -237,11 +257,14 @@ class Tables(NamedTuple):
         kernel, D = mode_tables(values, scale)
         return cls(power @ kernel, R, D, len(values) + spare, scale)
 
-    def _run(self, thresholds: list, ways: list[int]) -> _Array:
+    def _run(self, thresholds: list, upwards: list[bool], g2: _Array | None = None) -> _Array:
         moved = [np.interp(GRID + self.shift, GRID, np.broadcast_to(t, _NODES)) for t in thresholds]
-        aims = np.sqrt(moved).reshape(-1, _NODES)
-        fit = _fit if self.D.ndim == 1 else _fit_each
-        return fit(self.Q, self.R, self.D, float(self.M), aims, np.array(ways, int))
+        aims, M = np.sqrt(moved).reshape(-1, _NODES), float(self.M)
+        slack = np.exp(aims**2 / (2 * M)) * np.reshape(upwards, (-1, 1))
+        Q, R, D = (np.ascontiguousarray(x, float) for x in (self.Q, self.R, np.atleast_2d(self.D)))
+        out, g2 = np.full((2 + len(aims), len(Q)), np.nan), np.empty(0) if g2 is None else g2
+        _fit((Q, R, D, np.exp(D / M), M), aims, slack, g2, np.empty(_NODES + 1), out)
+        return out
 
     def best(self) -> tuple[_Array, _Array]:
         """Return the best-fit coupling and q0: :eq:`eq-q0`."""
@@ -253,46 +276,16 @@ class Tables(NamedTuple):
 
         That is a number, or one for each point of GRID with the eigenvalues' norm as the scale.
         """
-        out = self._run([ASYMPTOTIC, threshold], [1, 1])
+        out = self._run([ASYMPTOTIC, threshold], [True, True])
         best, asymptotic, calibrated = np.sqrt(out[[0, 2, 3]] / self.scale)
         return Estimates(best, out[1], asymptotic, np.maximum(calibrated, asymptotic))
 
     def interval(self, threshold: _Array | float) -> _Array:
         """Return the couplings below and above the best fit at which t reaches `threshold`."""
-        return np.sqrt(self._run([threshold] * 2, [-1, 1])[2:] / self.scale)
+        return np.sqrt(self._run([threshold] * 2, [False, True])[2:] / self.scale)
 
     def t(self, g: _Array | float) -> tuple[_Array, _Array]:
         """Return t at a coupling above 0, and q, which is 0 where the best fit is larger."""
         g2 = np.broadcast_to(np.square(g) * self.scale, len(self.Q)).astype(float)
-        signed = _signed_t(self.Q, self.R, self.D, float(self.M), g2)
+        signed = self._run([], [], g2)[-1]
         return abs(signed), np.maximum(signed, 0)
-
-
-@_kernel
-def _signed_t(table: _Array, R: _Array, D: _Array, M: float, g2: _Array) -> _Array:
-    d, E = _prepare(D, M)
-    out = np.full(len(table), np.nan)
-    Q, q = np.empty(_NODES + 1), np.empty(6)
-    for row in range(len(table)):
-        for j in range(_NODES + 1):
-            Q[j] = table[row, j] + R[row]
-        x, noise, D_best = _best(Q, d, E, M, q)
-        if np.isnan(x):
-            continue
-        best, way = (noise, D_best), 0
-        i = int(min(max((np.log(g2[row] / noise) - GRID[0]) / STEP, 2.0), _NODES - 4.0))
-        while True:
-            _polynomial(Q, i, q)
-            aim = np.log(g2[row]) - GRID[i]
-            fa = _evaluate(_COUPLING, q, d[i], 0.0, M, best, aim)[0]
-            fb = _evaluate(_COUPLING, q, d[i], 1.0, M, best, aim)[0]
-            move = -1 if fa > 0 else 1 if fb < 0 else 0
-            if move == 0 or move == -way or not 2 <= i + move < _NODES - 3:
-                break
-            i, way = i + move, move
-        u = 0.0 if move < 0 else 1.0
-        if move == 0:
-            u = _solve(_COUPLING, q, d[i], M, best, (0.0, fa, 1.0, fb), (aim, aim))[0]
-        t = _evaluate(_EXCESS, q, d[i], u, M, best, 0.0)[0] ** 2
-        out[row] = t if i + u > x else -t
-    return out

@@ -1,5 +1,7 @@
 """Kaiser's window, the smooth shape behind every taper and interpolation kernel here."""
 
+from functools import cache
+
 import numpy as np
 from scipy import special
 
@@ -13,5 +15,10 @@ def kaiser(x: np.ndarray, sharpness: float) -> np.ndarray:
 
 def step(x: np.ndarray, sharpness: float) -> np.ndarray:
     """Return a smooth step from 0 at x = 0 to 1 at x = 1, whose slope is that window."""
+    return np.interp(x, *_rise(sharpness))
+
+
+@cache
+def _rise(sharpness: float) -> tuple[np.ndarray, np.ndarray]:
     rise = np.r_[0, kaiser((2 * np.arange(_NODES) + 1) / _NODES - 1, sharpness).cumsum()]
-    return np.interp(x, np.linspace(0, 1, _NODES + 1), rise / rise[-1])
+    return np.linspace(0, 1, _NODES + 1), rise / rise[-1]

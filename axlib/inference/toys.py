@@ -21,6 +21,7 @@ _MOST_SEGMENTS, _KEPT_SEGMENTS = 6, 5  # a run in more than six is stood for by 
 # A threshold bends until the strongest mode is exp(_BENDS) times the noise. Beyond that it is
 # found only at these further steps of ln g^2.
 _BENDS, _BEYOND = 3.5, np.array([1, 2.5, 4.5, 7.5, 11])
+_BATCH = 128  # toys at once, so that their tables stay in the processor's cache
 _DISCOVERY_TOYS = 4000  # their median fixes a coupling to 1%
 # Far bands are reached by toys whose modes have too much or too little power, by these multiples
 # of their eigenvalues, and whose noise level is off by these numbers of standard errors.
@@ -35,7 +36,9 @@ _PLAIN_LAWS, _EACH_LAW = 34, 200  # laws of plain noise for the middle quantiles
 
 def normal(rng: np.random.Generator, *shape: int) -> np.ndarray:
     """Return complex normal numbers of unit power, in single precision."""
-    return rng.standard_normal((*shape, 2), np.float32).view(np.complex64)[..., 0] * 0.5**0.5
+    parts = rng.standard_normal((*shape, 2), np.float32)
+    parts *= 0.5**0.5
+    return parts.view(np.complex64)[..., 0]
 
 
 def mixture_weights(ratios: np.ndarray) -> np.ndarray:
@@ -84,21 +87,22 @@ class Toys(NamedTuple):
         """The root of the summed squares of the whole run's eigenvalues."""
         return float(np.linalg.norm(self.eigenvalues) * np.sqrt(self.copies))
 
-    def _sums(self, powers: np.ndarray, mean: np.ndarray | float) -> np.ndarray:
-        """Return Q for the whole run, given the kept modes' powers and their expected values."""
-        if self.copies != 1:
-            powers = self.copies * mean + np.sqrt(self.copies) * (powers - mean)
-        return powers @ mode_tables(self.eigenvalues, self.norm)[0]
+    def _whole(self, powers: np.ndarray, mean: np.ndarray | float) -> np.ndarray:
+        """Return powers for the whole run, given the kept modes' and their expected values."""
+        if self.copies == 1:
+            return powers
+        return self.copies * mean + np.sqrt(self.copies) * (powers - mean)
 
-    def _tables(self, Q: np.ndarray, R: np.ndarray) -> Tables:
-        D = self.copies * mode_tables(self.eigenvalues, self.norm)[1]
-        return Tables(Q, R, D, self.copies * len(self.eigenvalues) + self.spare, self.norm)
+    def _tables(self, powers: np.ndarray, mean: np.ndarray | float, R: np.ndarray) -> Tables:
+        kernel, D = mode_tables(self.eigenvalues, self.norm)
+        M = self.copies * len(kernel) + self.spare
+        return Tables(self._whole(powers, mean) @ kernel, R, self.copies * D, M, self.norm)
 
     def draw(self, g: float, count: int, rng: np.random.Generator) -> Tables:
         """Return toys with a signal exactly at the mass tested, or none for g = 0."""
         mean = 1 + g**2 * self.eigenvalues
         powers = mean * rng.standard_exponential((count, len(mean)))
-        return self._tables(self._sums(powers, mean), rng.gamma(self.spare, size=count))
+        return self._tables(powers, mean, rng.gamma(self.spare, size=count))
 
     def _strengths(self) -> np.ndarray:
         """Return the points on GRID's scale at which thresholds are found."""
@@ -145,17 +149,20 @@ class Toys(NamedTuple):
         """Return q at the true coupling for a mass `offset` Hz away, a row for each strength."""
         roots = [overlap(b, offset) * np.sqrt(b.eigenvalues / self.norm) for b in self.bases]
         signal = np.hstack([normal(rng, count, len(x)) @ x.T.astype(np.complex64) for x in roots])
-        noise = normal(rng, *signal.shape)
-        cross = 2 * (noise.real * signal.real + noise.imag * signal.imag).astype(float)
+        noise, R = normal(rng, *signal.shape), rng.gamma(self.spare, size=count)
         mean = np.concatenate([power(x).sum(axis=1) for x in roots])
-        tables = self._tables(self._sums(power(noise), 1.0), rng.gamma(self.spare, size=count))
-        linear, square = self._sums(cross, 0.0), self._sums(power(signal), mean)
-        return np.array(
-            [
-                tables._replace(Q=tables.Q + g * (linear + g * square)).t(g / self.norm**0.5)[1]
-                for g in np.exp(strengths / 2)
-            ]
-        )
+        # A mode's power is a quadratic in the coupling, and so is Q.
+        g, found = np.exp(strengths / 2), []
+        tables = self._tables(np.empty((0, len(mean))), 1.0, R)
+        kernel = mode_tables(self.eigenvalues, self.norm)[0]
+        for a in range(0, count, _BATCH):
+            n, s = noise[rows := slice(a, a + _BATCH)], signal[rows]
+            terms = (power(n), 1.0), (2.0 * (n * s.conj()).real, 0.0), (power(s), mean)
+            sums = np.array([self._whole(*term) @ kernel for term in terms]).reshape(3, -1)
+            Q = (np.vander(g, 3, increasing=True) @ sums).reshape(len(g) * len(n), -1)
+            some = tables._replace(Q=Q, R=np.tile(R[rows], len(g)))
+            found.append(some.t(np.repeat(g, len(n)) / np.sqrt(some.scale))[1].reshape(len(g), -1))
+        return np.hstack(found)
 
     def expected(
         self, threshold: np.ndarray | float, sigmas: ArrayLike, rng: np.random.Generator
@@ -184,7 +191,7 @@ class Toys(NamedTuple):
         x = variance * rng.standard_gamma(shape, (_EACH_LAW, *variance.shape))
         x = x.reshape(-1, len(shape))
         weight = mixture_weights(x @ (1 - 1 / variance.T) - np.log(variance) @ shape)
-        limit = self._tables(self._sums(x[:, :-1], 1.0), x[:, -1]).fit(threshold).g_limit
+        limit = self._tables(x[:, :-1], 1.0, x[:, -1]).fit(threshold).g_limit
         order = np.argsort(limit)
         below, above = weight[order].cumsum(), weight[order][::-1].cumsum()[::-1]
         odds = special.log_ndtr(sigmas) - special.log_ndtr(np.negative(sigmas))

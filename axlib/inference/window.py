@@ -56,7 +56,7 @@ class Window(NamedTuple):
         a, b = np.searchsorted(self.start, [start, stop])
         a, b = max(a - 1, 0), b + 1
         middle = (self.start[a:b] + self.stop[a:b]) / 2
-        return self.take(a + np.flatnonzero((middle >= start) & (middle < stop)))
+        return self.take(slice(*a + middle.searchsorted([start, stop])))
 
     def take(self, which: np.ndarray | slice) -> "Window":
         """Return some of the intervals."""
@@ -84,11 +84,13 @@ class Window(NamedTuple):
 
     def _pieces(self, edges: np.ndarray) -> tuple[np.ndarray, ...]:
         """Cut the intervals at `edges`. Return each piece's interval, cell, middle and weight."""
-        cuts = np.sort(np.r_[edges, self.start, self.stop])
-        middle = (cuts[1:] + cuts[:-1]) / 2
-        i = np.searchsorted(self.start, middle) - 1
-        mass = np.diff(cuts) * self.weight[i] * ((i >= 0) & (middle < self.stop[i]))
-        return i, np.searchsorted(edges, middle), middle, mass
+        after = self.start.searchsorted(edges) - 1
+        inside = (after >= 0) & (edges < self.stop[after])
+        cut, at = after[inside], edges[inside]
+        i = np.insert(np.arange(len(self.start)), cut, cut)
+        start, stop = np.insert(self.start, cut + 1, at), np.insert(self.stop, cut, at)
+        cell = np.bincount(start.searchsorted(edges), minlength=len(i)).cumsum()[: len(i)]
+        return i, cell, (start + stop) / 2, (stop - start) * self.weight[i]
 
     def cells(self, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the centre of weight and the integral of the weight in each cell that has some."""

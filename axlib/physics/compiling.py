@@ -4,12 +4,19 @@ from collections.abc import Callable
 from typing import Any
 
 from numba import njit
+from numba.extending import register_jitable
 
 
-def compiled(**options: Any) -> Callable[[Callable], Any]:
-    """Return a decorator like `numba.njit`. Its kernels release the interpreter's lock."""
+def compiled(inner: bool = False, **options: Any) -> Callable[[Callable], Any]:
+    """Return a decorator like `numba.njit`. Its kernels release the interpreter's lock.
+
+    An `inner` kernel is called by other kernels alone, and becomes part of them.
+    """
+    options["no_cfunc_wrapper"] = True
 
     def decorate(function: Callable) -> Any:
+        if inner:
+            return register_jitable(forceinline=True, **options)(function)
         try:
             return njit(cache=True, nogil=True, **options)(function)
         except RuntimeError:  # no folder can be written, so each process compiles for itself

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import finufft
 import numpy as np
 from numpy.polynomial import Chebyshev
-from scipy import fft, ndimage, signal, special
+from scipy import fft, ndimage, special
 
 from ..inference.window import NUFFT, PADDING, Window, extent, frame_around
 from ..physics.geometry import F_EARTH
@@ -93,7 +93,8 @@ class Whitened(Slice):
 
 def _seen(tones: np.ndarray, W: np.ndarray) -> np.ndarray:
     """Return the sums G `tones`, for a tone at each bin and a window with the transform W."""
-    return signal.fftconvolve(W[np.arange(1 - len(tones), len(tones))], tones, "valid")
+    n, size = len(tones), fft.next_fast_len(2 * len(tones) - 1)
+    return fft.ifft(fft.fft(W[np.arange(1 - n, n)], size) * fft.fft(tones, size))[n - 1 : 2 * n - 1]
 
 
 def _remedy(A: Callable[[np.ndarray], np.ndarray], x: np.ndarray, top: float) -> np.ndarray:

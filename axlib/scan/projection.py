@@ -4,7 +4,7 @@ Masses lie between the bins of a segment's spectrum. As in a non-uniform FFT, th
 divided by the transform of a short kernel, and that kernel then interpolates the sums exactly.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from scipy import fft, special
@@ -15,12 +15,14 @@ from ..inference.window import PADDING
 from ..physics.compiling import compiled
 from ..spectra.slices import Slice
 
-_TAPS = 8  # they interpolate to 1e-5, and `_project` is written out for this many
+_TAPS = 8  # they interpolate to 1e-5, and `_gather` is written out for this many
 _BETA = 0.99 * np.pi * _TAPS * (1 - 0.5 / PADDING)  # the kernel's band ends where aliases begin
 _PHASES = 1024  # places between two bins at which the kernel is tabulated
 _offsets = np.arange(_PHASES + 1)[:, None] / _PHASES + _TAPS / 2 - 1 - np.arange(_TAPS)
-_KERNEL = kaiser(2 * _offsets / _TAPS, _BETA)
-_BATCH = 128  # masses at once, so that their sums stay in the processor's cache
+# The signs move the time origin to the middle of the period.
+_KERNEL = kaiser(2 * _offsets / _TAPS, _BETA) * (-1) ** np.arange(1, _TAPS + 1)
+_CACHED, _FEWEST = 2**16, 256  # numbers gathered at once, and the fewest masses in such a batch
+_LANES = 32  # numbers that the processor takes in one turn of a loop; fewer go one by one
 
 
 @compiled(fastmath=True)
@@ -44,56 +46,52 @@ def spectra(slices: Sequence[Slice], basis: Basis) -> np.ndarray:
 
 
 @compiled(fastmath=True)
-def _project(X: np.ndarray, at: np.ndarray, runs: np.ndarray, templates: np.ndarray) -> np.ndarray:
-    gathered = np.empty((len(at), len(templates)), np.complex64)
-    sums, flat, c = X.view(np.float32), gathered.view(np.float32), np.empty(_TAPS, np.float32)
+def _gather(sums: np.ndarray, at: np.ndarray, runs: np.ndarray, out: np.ndarray) -> None:
+    """Write a row for each mass, with the sums at its templates' bins as pairs of real numbers.
+
+    A run is written in whole groups of _LANES, so `sums` and `out` need that much room to spare.
+    """
+    c = np.empty(_TAPS, np.float32)
     for m in range(len(at)):
         whole = int(at[m])
         fine = (at[m] - whole) * _PHASES
         p = int(fine)
-        for j in range(_TAPS):  # the signs move the time origin to the middle of the period
-            tap = _KERNEL[p, j] + (fine - p) * (_KERNEL[p + 1, j] - _KERNEL[p, j])
-            c[j] = tap if j % 2 else -tap
-        c0, c1, c2, c3, c4, c5, c6, c7 = c
+        for j in range(_TAPS):
+            c[j] = _KERNEL[p, j] + (fine - p) * (_KERNEL[p + 1, j] - _KERNEL[p, j])
+        c0, c1, c2, c3, c4, c5, c6, c7 = c[0], c[1], c[2], c[3], c[4], c[5], c[6], c[7]
         column = 0
         for r in range(len(runs)):
-            x, out = sums[runs[r, 0], 2 * (whole + runs[r, 1] - 3) :], flat[m, column:]
-            for k in range(2 * runs[r, 2]):
+            x, y = sums[runs[r, 0], 2 * (whole + runs[r, 1] - 3) :], out[m, column:]
+            for k in range((2 * runs[r, 2] + _LANES - 1) // _LANES * _LANES):
                 near = c2 * x[k + 4] + c3 * x[k + 6] + c4 * x[k + 8] + c5 * x[k + 10]
-                out[k] = near + c0 * x[k] + c1 * x[k + 2] + c6 * x[k + 12] + c7 * x[k + 14]
+                y[k] = near + c0 * x[k] + c1 * x[k + 2] + c6 * x[k + 12] + c7 * x[k + 14]
             column += 2 * runs[r, 2]
-    return gathered @ templates
 
 
 @compiled(fastmath=True)
-def _accumulate(
-    X: np.ndarray,
-    at: np.ndarray,
-    runs: np.ndarray,
-    templates: np.ndarray,
-    kernel: np.ndarray,
-    Q: np.ndarray,
-) -> None:
-    for first in range(0, len(at), _BATCH):
-        y = _project(X, at[first : first + _BATCH], runs, templates)
-        power = np.empty(y.shape)
-        for m in range(len(y)):
-            for j in range(y.shape[1]):
-                power[m, j] = np.float64(y[m, j].real) ** 2 + np.float64(y[m, j].imag) ** 2
-        part, total = (power @ kernel).ravel(), Q[first : first + _BATCH].reshape(-1)
-        for k in range(len(part)):
-            total[k] += part[k]
+def _square(pairs: np.ndarray, power: np.ndarray) -> None:
+    for k in range(len(power)):
+        power[k] = np.float64(pairs[2 * k]) ** 2 + np.float64(pairs[2 * k + 1]) ** 2
 
 
-def _arguments(
+def _batches(
     slices: Sequence[Slice], basis: Basis, scales: np.ndarray, carriers: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+) -> Iterator[tuple[slice, np.ndarray]]:
+    """Yield some of the masses at a time, with their y as pairs of real numbers."""
     X, at = spectra(slices, basis), (carriers - slices[0].carrier) * basis.period
     sensor, first, size = basis.runs.T
     if at.min() + first.min() < _TAPS or at.max() + (first + size).max() + _TAPS > X.shape[1]:
         raise ValueError("the slice is too narrow for the templates")
+    sums = np.pad(X.view(np.float32), [(0, 0), (0, _LANES)])
     templates = basis.templates * np.repeat(scales[sensor], size)[:, None]
-    return X, at, basis.runs, np.ascontiguousarray(templates, np.complex64)
+    # Real products run faster than complex ones, so each template has a row for each part of X.
+    pairs = np.hstack([templates, 1j * templates], dtype=np.complex64)
+    pairs = np.ascontiguousarray(pairs).view(np.float32).reshape(2 * len(templates), -1)
+    batch = max(_CACHED // len(pairs), _FEWEST)
+    gathered = np.empty((min(batch, len(at)), len(pairs) + _LANES), np.float32)
+    for a in range(0, len(at), batch):
+        _gather(sums, some := at[a : a + batch], basis.runs, gathered)
+        yield slice(a, a + batch), gathered[: len(some), :-_LANES] @ pairs
 
 
 def amplitudes(
@@ -103,7 +101,7 @@ def amplitudes(
 
     `scales` takes each sensor's sums to the weights that the basis was built with.
     """
-    return _project(*_arguments(slices, basis, scales, carriers))
+    return np.vstack([y.view(np.complex64) for _, y in _batches(slices, basis, scales, carriers)])
 
 
 def accumulate(
@@ -115,4 +113,6 @@ def accumulate(
     Q: np.ndarray,
 ) -> None:
     """Add ``abs(amplitudes(...))**2 @ kernel`` to Q, a batch of masses at a time."""
-    _accumulate(*_arguments(slices, basis, scales, carriers), kernel, Q)
+    for rows, y in _batches(slices, basis, scales, carriers):
+        _square(y.ravel(), power := np.empty(y.size // 2))
+        Q[rows] += power.reshape(len(y), -1) @ kernel
