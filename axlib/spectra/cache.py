@@ -26,8 +26,10 @@ from ..work.pool import Pool
 from . import reduction, slow
 from .band import Band, is_sound, seal_path
 from .series import series_path
+from .sources import Remembered
 
 _SPARE_AMPLITUDES = 5e7  # bands above the range are kept too, while they stay this small
+_HELD_CHUNKS = 2  # of some 30 MB each
 
 
 @dataclass(frozen=True)
@@ -78,6 +80,7 @@ class SensorCache:
         self._files = [*map(str, paths(sensor))]
         self._response = Response(sensor.response)
         self.site: Any = sensor.site if isinstance(sensor, Sensor) else None
+        self._sound: set[int] = set()  # bands that this search has written or checked
 
     @cached_property
     def source(self) -> Source:
@@ -91,10 +94,15 @@ class SensorCache:
         return Injected(source, self._axions, self.site, self._response.held)
 
     @cached_property
+    def _held(self) -> Source:
+        """The raw data for the reduction, which goes over a sample of it three times."""
+        return Remembered(self.source) if self.source.chunks <= _HELD_CHUNKS else self.source
+
+    @cached_property
     def survey(self) -> reduction.Survey:
         """The range that the data and the response support."""
         if load_json(path := self.folder / "survey.json") is None:
-            facts = reduction.survey(self.source, self.name)
+            facts = reduction.survey(self._held, self.name, self._pool.local)
             low, high = self._response.range
             if low > facts.lowest:
                 facts = facts._replace(lowest=low, lowest_reason="the response table starts there")
@@ -119,7 +127,8 @@ class SensorCache:
         def missing(low: float, high: float) -> list[int]:
             low, high = max(low, facts.lowest), min(high, facts.highest)
             numbers = band_numbers(low, high) if low <= high else ()
-            return [b for b in numbers if not self._holds(b)]
+            self._sound |= {b for b in numbers if b not in self._sound and self._holds(b)}
+            return [b for b in numbers if b not in self._sound]
 
         low, high = low * (1 - 1e-9), high * (1 + 1e-9)  # a mass may sit on an octave's edge
         told = load_json(self.folder / "account.json") and load_arrays(series_path(self.folder))
@@ -127,7 +136,9 @@ class SensorCache:
             wanted = missing(0, max(high, spare_top(facts.live))) if keep else missing(low, high)
             with self._unchanged():
                 wide = self.site is None  # a witness must cover what any sensor stores
-                reduction.reduce(self.source, facts, wanted, self.folder, self._pool.local, wide)
+                reduction.reduce(self._held, facts, wanted, self.folder, self._pool.local, wide)
+            del self._held
+            self._sound.update(wanted)
         return self.stored()
 
     def bin(self) -> None:

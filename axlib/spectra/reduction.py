@@ -17,17 +17,15 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import finufft
 import numpy as np
 
 from ..data.records import Record, Source
 from ..inference.run import LONGEST_FRAME, REACH, lowest_mass
 from ..inference.slow.series import FEWEST_SAMPLES, LONGEST_STEP, slowest
-from ..inference.window import NUFFT, typical
-from ..physics.compiling import compiled
+from ..inference.window import typical
 from ..physics.errors import InputError
 from ..work.atomic import load_arrays, load_json, save_arrays, save_text
-from . import series, whitening
+from . import series, transform, whitening
 from .band import INTERVAL, PERIOD, SKIRT, Layout, checksum, seal_path, sums_path
 from .weights import weigh
 
@@ -57,26 +55,34 @@ class Survey(NamedTuple):
     slowest_reason: str
 
 
-def sample(source: Source) -> Iterator[tuple[int, list[Record]]]:
-    """Yield a few chunks that hold data, spread over the run, with the chunks each stands for."""
-    for group in np.array_split(np.arange(source.chunks), min(source.chunks, _SAMPLED_CHUNKS)):
-        for tried, chunk in enumerate(group):
-            if records := source.read(int(chunk))[0]:
-                yield len(group) - tried, records
-                break
+def _groups(source: Source) -> list[range]:
+    """Cut the run into a few ranges of chunks, for each of which one chunk will stand."""
+    groups = np.array_split(np.arange(source.chunks), min(source.chunks, _SAMPLED_CHUNKS))
+    return [range(group[0], group[-1] + 1) for group in groups]
 
 
-def survey(source: Source, name: str) -> Survey:
+def _sample(source: Source, group: range) -> tuple[int, list[Record]]:
+    """Return the first chunk of a group that holds data, after the chunks that it stands for."""
+    for chunk in group:
+        if records := source.read(chunk)[0]:
+            return group.stop - chunk, records
+    return 0, []
+
+
+def _glance(source: Source, group: range) -> tuple[int, list[float], bool]:
+    count, records = _sample(source, group)
+    return count, [len(r.values) * r.step for r in records], any(np.ptp(r.values) for r in records)
+
+
+def survey(source: Source, name: str, mapper: Mapper) -> Survey:
     """Find the range of frequencies that a source supports."""
-    found, varies = [], False
-    for n, records in sample(source):
-        found.append((n, [len(r.values) * r.step for r in records]))
-        varies = varies or any(np.ptp(r.values) for r in records)
+    glances = list(mapper(partial(_glance, source), _groups(source), "Surveying"))
+    found = [(count, lengths) for count, lengths, _ in glances if count]
     if not found:
         cut = sum((source.read(i)[1] for i in range(source.chunks)), Counter(source.dropped))
         counts = ", ".join(f"{count:,} {reason}" for reason, count in cut.items())
         raise InputError(f"{name}: no usable data is left after gaps and cuts ({counts})")
-    if not varies:
+    if not any(varies for *_, varies in glances):
         raise InputError(
             f"{name}: the values never change within a record, so there is no noise to measure: "
             "check that value names the right channel, and that the sensor was on"
@@ -124,94 +130,36 @@ def _layouts(
         drafts.append(
             Layout(band, low, high, reach, frame, first, size, facts.rate, facts.length, level, [])
         )
-    samples: list[list[np.ndarray]] = [[] for _ in drafts]
-    count = _PIECES // min(source.chunks, _SAMPLED_CHUNKS)
-    for _, records in sample(source):
-        for i, runs in _by_band(records, drafts):
-            most = min(int(drafts[i].frame * facts.rate / 2 ** drafts[i].level), _PIECE)
-            samples[i].append(whitening.pieces(runs, most, count))
+    sampled = mapper(partial(_pieces, source, drafts), _groups(source), "Sampling")
+    samples = zip(drafts, *filter(None, sampled), strict=True)
+    return list(mapper(partial(_with_taps, facts.lowest), [*samples], "Choosing filters"))
 
-    def finish(i: int) -> Layout:
-        draft, rate = drafts[i], facts.rate / 2 ** drafts[i].level
-        taps = whitening.choose(samples[i], max(draft.low, facts.lowest) / rate, draft.high / rate)
-        return draft._replace(taps=(taps * np.sqrt(rate)).tolist())
 
-    return list(mapper(finish, range(len(drafts)), "Choosing filters"))
+def _pieces(source: Source, drafts: Sequence[Layout], group: range) -> list[np.ndarray]:
+    """Return for each band the pieces of a group's sample that judge its filter."""
+    records, found = _sample(source, group)[1], {}
+    for i, runs in _by_band(records, drafts):
+        most = min(int(drafts[i].frame * drafts[i].rate / 2 ** drafts[i].level), _PIECE)
+        found[i] = whitening.pieces(runs, most, _PIECES // min(source.chunks, _SAMPLED_CHUNKS))
+    return [found[i] for i in sorted(found)]
+
+
+def _with_taps(lowest: float, sampled: tuple[Any, ...]) -> Layout:
+    draft, *samples = sampled
+    rate = draft.rate / 2**draft.level
+    taps = whitening.choose(samples, max(draft.low, lowest) / rate, draft.high / rate)
+    return draft._replace(taps=(taps * np.sqrt(rate)).tolist())
 
 
 def _by_band(
     records: Sequence[Record], layouts: Sequence[Layout]
 ) -> Iterator[tuple[int, whitening.Runs]]:
     """Yield each layout's index with the records decimated for it."""
-    levels = whitening.cascade(whitening.pack(records), layouts[0].rate, layouts[0].length)
-    for level, runs in zip(range(max(x.level for x in layouts) + 1), levels, strict=False):
+    if not records or not layouts:
+        return
+    levels = {layout.level for layout in layouts}
+    for level, runs in whitening.cascade(records, layouts[0].rate, layouts[0].length, levels):
         yield from ((i, runs) for i, layout in enumerate(layouts) if layout.level == level)
-
-
-@compiled()
-def _points(
-    values: np.ndarray,
-    first: np.ndarray,
-    count: np.ndarray,
-    start: np.ndarray,
-    step: np.ndarray,
-    carrier: int,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the phases of some intervals' samples, and their terms with a carrier bin taken out.
-
-    `start` and `step` are in radians of the frame's period.
-    """
-    phases, terms = np.empty(count.sum()), np.empty(count.sum(), np.complex128)
-    at = 0
-    for i in range(len(first)):
-        factor, turn = step[i] * np.exp(-1j * carrier * start[i]), np.exp(-1j * carrier * step[i])
-        for j in range(count[i]):
-            phases[at + j] = start[i] + j * step[i]
-            terms[at + j] = values[first[i] + j] * factor
-            factor *= turn
-        at += count[i]
-    return phases, terms
-
-
-def _transform(
-    runs: whitening.Runs, records: Sequence[Record], layout: Layout
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return one chunk's rows for a band, and the intervals of time that went into each."""
-    runs = whitening.apply(runs, np.array(layout.taps))
-    whitening.detrend(runs.values, runs.edges)
-    sizes, frame = np.diff(runs.edges), layout.frame
-    kept = np.flatnonzero((sizes >= whitening.FEWEST) & (sizes * runs.step * layout.high >= 1))
-    # An interval is the part of a record that lies in one frame.
-    opening = (runs.start[kept] // frame).astype(int)
-    spans = ((runs.start + (sizes - 1) * runs.step)[kept] // frame).astype(int) - opening + 1
-    record = np.repeat(kept, spans)
-    frames = np.repeat(opening - spans.cumsum() + spans, spans) + np.arange(spans.sum())
-    start, step = runs.start[record], runs.step[record]
-    a, b = (
-        np.clip(np.ceil(((frames + end) * frame - start) / step), 0, sizes[record]).astype(int)
-        for end in (0, 1)
-    )
-    intervals = np.zeros(len(record), INTERVAL)
-    intervals["start"], intervals["stop"] = start + (a - 0.5) * step, start + (b - 0.5) * step
-    intervals["frame"], intervals["length"] = frames, sizes[record] * step
-    intervals["middle"] = start + (sizes[record] - 1) / 2 * step
-    intervals["sign"] = np.array([r.sign for r in records])[record]
-    intervals["bridged"] = np.array([r.bridged for r in records])[record]
-    intervals["bridged"] /= np.array([len(r.values) for r in records])[record, None]
-    keys, intervals["row"] = np.unique(2 * frames + (intervals["sign"] > 0), return_inverse=True)
-
-    plan = finufft.Plan(1, (layout.size,), eps=1e-7, isign=-1, spread_sort=0, **NUFFT)
-    rows = np.empty((len(keys), layout.size), np.complex64)
-    scale, carrier = 2 * np.pi / (PERIOD * frame), layout.first + layout.size // 2
-    offset = start - layout.origin(frames) + a * step
-    columns = runs.edges[record] + a, b - a, scale * offset, scale * step
-    for row in range(len(keys)):
-        mine = intervals["row"] == row
-        first, count, phase, pace = (column[mine] for column in columns)
-        phases, terms = _points(runs.values, first, count, phase, pace, carrier)
-        plan.setpts(phases)
-        rows[row] = np.sqrt(2) / scale * plan.execute(terms)
-    return rows, intervals
 
 
 def _chunk(source: Source, layouts: Sequence[Layout], chunk: int) -> tuple[dict, dict]:
@@ -222,9 +170,9 @@ def _chunk(source: Source, layouts: Sequence[Layout], chunk: int) -> tuple[dict,
     for record in records:
         digest.update(np.array([record.start, record.step]).data)
         digest.update(np.ascontiguousarray(record.values).data)
-    for i, runs in _by_band(records, layouts) if records and layouts else ():
+    for i, runs in _by_band(records, layouts):
         band = layouts[i].band
-        rows[band], kept[f"band{band}"] = _transform(runs, records, layouts[i])
+        rows[band], kept[f"band{band}"] = transform.sums(runs, records, layouts[i])
     usable = [r for r in records if len(r.values) >= whitening.FEWEST]
     step = series.width(source.stop - source.start)
     kept["series"] = series.gather(usable, getattr(cut, "times", {}), source.rate, step)
@@ -273,12 +221,8 @@ def reduce(
         kept["checksums"] = np.array(list(sums.values()))
         save_arrays(journal / f"{len(done)}.npz", kept)
         done.append(kept)
-
-    def finish(layout: Layout) -> None:
-        weigh(folder, layout, _intervals(done, layout.band)[0], facts.lowest)
-        save_text(seal_path(folder, layout.band), json.dumps(sums[layout.band]))
-
-    list(mapper(finish, layouts[::-1], "Weighting"))
+    bands_done = [(x, _intervals(done, x.band)[0], sums[x.band]) for x in layouts[::-1]]
+    list(mapper(partial(_seal, folder, facts.lowest), bands_done, "Weighting"))
     width = series.width(source.stop - source.start)
     bins = series.merge(np.concatenate([kept["series"] for kept in done]), width)
     start, size, step = np.concatenate([kept["records"] for kept in done]).T
@@ -286,6 +230,12 @@ def reduce(
     save_arrays(series.series_path(folder), {"bins": bins, "width": [width], "records": records})
     save_text(folder / "account.json", json.dumps(_account(source, done)))
     _discard(journal)
+
+
+def _seal(folder: Path, lowest: float, band: tuple[Layout, np.ndarray, int]) -> None:
+    layout, intervals, crc = band
+    weigh(folder, layout, intervals, lowest)
+    save_text(seal_path(folder, layout.band), json.dumps(crc))
 
 
 def _resume(folder: Path, layouts: Sequence[Layout]) -> tuple[list[dict], dict[int, int]]:

@@ -17,6 +17,7 @@ _SHAPE_PARTS = 24  # of the band, each with a median that a narrow line does not
 _SHAPE_DEGREE = 4  # of the fit through them: too stiff to follow a line
 _LINE = 4  # a bin this many times above the shape holds a steady line
 _LEAST_SPAN = 1.5  # bins within this factor of a band's top always count, so some are left
+_BINS = 512  # whose medians are taken at a time, so that they stay in the processor's cache
 _TINY = 1e-60  # keeps ratios and logarithms finite where the data is all zero
 
 
@@ -36,18 +37,23 @@ def weigh(
     a, b = inside[0], inside[-1] + 1
     full = np.flatnonzero(live >= typical(live) / 2)
     chosen = full[:: 1 + len(full) // _SHAPE_ROWS]
-    power = np.array([abs(x[0, a:b]) for r in chosen for _, x in mapped(folder, layout, r, r + 1)])
-    power = power.astype(float) ** 2 + _TINY
-    level = np.median(power / np.median(power, axis=1, keepdims=True), axis=0)
+    power = np.empty((len(chosen), b - a))
+    for first, rows in mapped(folder, layout, 0, len(live)):
+        for i in np.flatnonzero((chosen >= first) & (chosen < first + len(rows))):
+            power[i] = np.square(abs(rows[chosen[i] - first, a:b]), dtype=float) + _TINY
+            power[i] /= _median(power[i])
+    level = np.concatenate([_median(power[:, i : i + _BINS].T) for i in range(0, b - a, _BINS)])
     parts = np.array_split(np.arange(b - a), _SHAPE_PARTS)
     x = np.log([f[a:b][part].mean() for part in parts])
-    shape = Polynomial.fit(x, np.log([np.median(level[part]) for part in parts]), _SHAPE_DEGREE)
+    shape = Polynomial.fit(x, np.log([_median(level[part]) for part in parts]), _SHAPE_DEGREE)
     smooth = np.exp(shape(np.log(f[a:b])))
     # Steady lines say nothing about a stretch's noise, so their bins are left out.
     counted = (level < _LINE * smooth) & (f[a:b] >= min(lowest, layout.high / _LEAST_SPAN))
     factor = counted / smooth / max(counted.sum(), 1)
-    batches = mapped(folder, layout, 0, len(live))
-    energy = np.concatenate([abs(rows[:, a:b]).astype(float) ** 2 @ factor for _, rows in batches])
+    energy, factor = np.empty(len(live)), np.repeat(factor, 2)
+    for first, rows in mapped(folder, layout, 0, len(live)):
+        for i, row in enumerate(rows[:, a:b].view(np.float32), first):
+            energy[i] = np.square(row, dtype=float) @ factor
     frames = np.zeros(len(live), int)
     frames[intervals["row"]] = intervals["frame"]
     bandwidth = max(counted.sum(), 1) / (PERIOD * layout.frame)
@@ -61,6 +67,13 @@ def weigh(
     shape += np.log(np.average(energy * weight / np.maximum(live, 1e-9), weights=live * weight))
     stored |= {"weight": weight, "shape": shape.coef, "domain": shape.domain}
     save_arrays(weights_path(folder, layout.band), stored)
+
+
+def _median(values: np.ndarray) -> np.ndarray:
+    """Return the median along the last axis. numpy's own is several times slower than its sort."""
+    ordered, count = values.copy(), values.shape[-1]
+    ordered.sort()
+    return (ordered[..., (count - 1) // 2] + ordered[..., count // 2]) / 2
 
 
 def _weights(

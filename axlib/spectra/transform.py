@@ -1,0 +1,111 @@
+"""A band's Fourier sums of evenly sampled records that start at any time.
+
+Each sample is spread over a few points of a coarse grid that spans its frame's period, with a
+kernel that passes only the band. The grid's FFT is then the sums times the kernel's transform.
+This is a non-uniform FFT whose kernel holds the carrier, so the samples stay real.
+"""
+
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+from scipy import fft, special
+
+from ..data.records import Record
+from ..physics.compiling import compiled
+from . import lanes, whitening
+from .band import INTERVAL, PERIOD, Layout
+
+_POINTS = lanes.WIDTH // 2  # of the grid, that a sample reaches
+_OVERSAMPLING = 2  # grid points for each stored bin
+_SHAPE = 2.33 * _POINTS  # of the Kaiser-Bessel kernel, whose aliases are then near 1e-7
+_PHASES, _TERMS = 64, 4  # the kernel is a cubic in each of so many parts of a step: right to 3e-8
+_HELD = 2**20  # grid points at a time
+
+
+@lru_cache(32)
+def _kernel(first: int, size: int) -> tuple[int, np.ndarray, np.ndarray]:
+    """Return the grid's length, the kernel's cubics, and the factors that undo it in each bin."""
+    length = fft.next_fast_len(_OVERSAMPLING * size, real=True)
+    carrier, nodes = first + size / 2, (1 + np.polynomial.chebyshev.chebpts1(_TERMS)) / 2
+    past = (np.arange(_PHASES)[:, None] + nodes) / _PHASES  # the grid point before a sample
+    x = np.arange(_POINTS) - (_POINTS // 2 - 1) - past[..., None]
+    values = special.i0(_SHAPE * np.sqrt(1 - (2 * x / _POINTS) ** 2)) / special.i0(_SHAPE)
+    values = values * np.exp(2j * np.pi * carrier / length * x)
+    cubics = np.linalg.solve(np.vander(nodes), values).astype(np.complex64, order="C")
+    root = np.sqrt(_SHAPE**2 - (np.pi * _POINTS * (np.arange(size) - size / 2) / length) ** 2)
+    factors = special.i0(_SHAPE) * root / (_POINTS * np.sinh(root))
+    return length, cubics.view(np.float32), (np.sqrt(2) * factors).astype(np.float32)
+
+
+@compiled(fastmath=True)
+def _spread(
+    values: np.ndarray, places: np.ndarray, times: np.ndarray, cubics: np.ndarray, grid: np.ndarray
+) -> None:
+    """Add some intervals' samples to the grid, whose real and imaginary parts alternate.
+
+    `places` has rows of an interval's first sample, the one past its last, and its grid's first
+    point. `times` has rows of its start and step in parts of the grid's step, and its step in s.
+    """
+    for i in range(len(places)):
+        x, start, pace = values[places[i, 0] : places[i, 1]], times[i, 0], times[i, 1]
+        origin, step = places[i, 2] - (_POINTS // 2 - 1), np.float32(times[i, 2])
+        point, held = int(start) // _PHASES, lanes.zeros()
+        for j in range(len(x)):
+            time = start + j * pace
+            part = int(time)
+            if part // _PHASES != point:
+                lanes.add_to(grid, 2 * (origin + point), held)
+                point, held = part // _PHASES, lanes.zeros()
+            at, within = part % _PHASES * _TERMS * lanes.WIDTH, np.float32(time - part)
+            taps = lanes.load(cubics, at)
+            for k in range(1, _TERMS):
+                taps = lanes.multiply_add(within, taps, lanes.load(cubics, at + k * lanes.WIDTH))
+            held = lanes.multiply_add(x[j] * step, taps, held)
+        lanes.add_to(grid, 2 * (origin + point), held)
+
+
+def sums(
+    runs: whitening.Runs, records: Sequence[Record], layout: Layout
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return a band's rows for some decimated records, and the intervals of time in each."""
+    runs = whitening.whiten(runs, np.array(layout.taps))
+    sizes, frame = np.diff(runs.edges), layout.frame
+    kept = np.flatnonzero((sizes >= whitening.FEWEST) & (sizes * runs.step * layout.high >= 1))
+    # An interval is the part of a record that lies in one frame.
+    opening = (runs.start[kept] // frame).astype(int)
+    spans = ((runs.start + (sizes - 1) * runs.step)[kept] // frame).astype(int) - opening + 1
+    record = np.repeat(kept, spans)
+    frames = np.repeat(opening - spans.cumsum() + spans, spans) + np.arange(spans.sum())
+    start, step = runs.start[record], runs.step[record]
+    a, b = (
+        np.clip(np.ceil(((frames + end) * frame - start) / step), 0, sizes[record]).astype(int)
+        for end in (0, 1)
+    )
+    intervals = np.zeros(len(record), INTERVAL)
+    intervals["start"], intervals["stop"] = start + (a - 0.5) * step, start + (b - 0.5) * step
+    intervals["frame"], intervals["length"] = frames, sizes[record] * step
+    intervals["middle"] = start + (sizes[record] - 1) / 2 * step
+    intervals["sign"] = np.array([r.sign for r in records])[record]
+    intervals["bridged"] = np.array([r.bridged for r in records])[record]
+    intervals["bridged"] /= np.array([len(r.values) for r in records])[record, None]
+    keys, row = np.unique(2 * frames + (intervals["sign"] > 0), return_inverse=True)
+    intervals["row"] = row
+
+    length, cubics, factors = _kernel(layout.first, layout.size)
+    scale, batch = _PHASES * length / (PERIOD * frame), max(_HELD // length // 8, 1) * 8
+    places = np.column_stack([runs.edges[record] + a, runs.edges[record] + b, row % batch * length])
+    offset = start - layout.origin(frames) + a * step
+    times = np.column_stack([scale * offset, scale * step, step])
+    rows = np.empty((len(keys), layout.size), np.complex64)
+    turn = layout.first % length  # the grid is too coarse for the carrier, so the band wraps
+    split = min(length - turn, layout.size)
+    for first in range(0, len(rows), batch):
+        # A frame leaves a sixth of the period free at each end, which the kernel never crosses.
+        out, mine = rows[first : first + batch], (row // batch == first // batch) & (b > a)
+        grid = np.zeros((len(out), length), np.complex64)
+        _spread(runs.values, places[mine], times[mine], cubics, grid.view(np.float32))
+        grid = fft.fft(grid, overwrite_x=True)
+        np.multiply(grid[:, turn : turn + split], factors[:split], out=out[:, :split])
+        np.multiply(grid[:, : layout.size - split], factors[split:], out=out[:, split:])
+    return rows, intervals
