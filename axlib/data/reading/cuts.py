@@ -1,6 +1,11 @@
-"""From one run of raw samples to records: calibration, cuts and the filling of short gaps."""
+"""From one run of raw samples to records: calibration, cuts and the filling of short gaps.
+
+Each cut follows a cheap test of whether it has anything to do, so clean data neither runs nor
+compiles it. The kernels are plain loops over arrays that are passed in, which compile fastest.
+"""
 
 from collections import Counter
+from functools import partial
 
 import numpy as np
 
@@ -15,6 +20,7 @@ FAR = 30  # usual changes between a repeated value and its neighbours: a step, b
 HUGE = 1e20  # NumPy's fill value. netCDF's, CDF's and an instrument's overload lie beyond it
 SHOULDER = 0.3  # of the threshold: a second difference beside a spike that still belongs to it
 DEAD = -np.inf  # marks a sample that `valid` rules out
+QUARTILE = 1.15  # the upper one of a Gaussian's absolute value
 CUTS = (
     "stuck samples",
     "samples in spikes",
@@ -22,6 +28,9 @@ CUTS = (
     "isolated samples",
     "samples on a straight line",
 )
+
+_kernel = partial(compiled, error_model="numpy", no_cfunc_wrapper=True)
+_inner = partial(_kernel, no_cpython_wrapper=True)  # which only other kernels may call
 
 
 def screen(raw: np.ndarray, sensor: Channel) -> np.ndarray:
@@ -37,7 +46,7 @@ def screen(raw: np.ndarray, sensor: Channel) -> np.ndarray:
         limits = np.iinfo(raw.dtype)
         low, high = max(low, limits.min or -np.inf), min(high, limits.max)
     low, high = float(low), float(high)
-    if values.size and not max(low, -HUGE) < values.min() <= values.max() < min(high, HUGE):
+    if raw.size and not max(low, -HUGE) < float(raw.min()) <= float(raw.max()) < min(high, HUGE):
         missing = ~(np.abs(values) < HUGE)
         values[(values <= low) | (values >= high)] = np.inf
         values[missing] = np.nan
@@ -48,18 +57,16 @@ def screen(raw: np.ndarray, sensor: Channel) -> np.ndarray:
 
 def tally(values: np.ndarray) -> Counter[str]:
     """Count what `screen` marked."""
-    if np.isfinite(values).all():
-        return Counter()
-    marks = {"missing values": np.isnan(values), "saturated samples": values == np.inf}
-    marks["samples that are not valid"] = values == DEAD
-    return +Counter({reason: int(marked.sum()) for reason, marked in marks.items()})
+    odd = values[~np.isfinite(values)]
+    marks = {"missing values": np.isnan(odd), "saturated samples": odd == np.inf}
+    marks["samples that are not valid"] = odd == DEAD
+    return Counter({reason: n for reason, x in marks.items() if (n := int(np.count_nonzero(x)))})
 
 
 def alive(values: np.ndarray) -> np.ndarray:
     """Return a copy with NaN where the values are stuck or lie on a straight line."""
     good = np.isfinite(values := np.array(values, float))
-    _cut_stuck(values, good, 0.0)
-    _cut_straight(values, good)
+    _cut_lifeless(values, good, 0.0)
     return np.where(good, values, np.nan)
 
 
@@ -71,192 +78,247 @@ def to_records(
     sensor: Channel,
     grain: float,
     cuts: Cuts,
+    counted: bool,
 ) -> list[Record]:
     """Calibrate and cut screened values in place. `gain` has one entry, or one per sample.
 
     `grain` is a step of quantisation that the values themselves do not show, or zero. What is cut
-    is added to `cuts`.
+    is added to `cuts`, and so is what `screen` marked unless that was `counted` before.
     """
-    counts = np.zeros(len(CUTS), np.int64)
-    left = np.empty((3, len(values)), bool)  # at first, without the stuck ones, and without spikes
-    threshold = float(sensor.spike_threshold)
-    found = _clean(values, gain, threshold, sensor.cut_stuck, grain, counts, left)
-    cuts.update({key: n for key, n in zip(CUTS, counts.tolist(), strict=True) if n})
-    for i, reason in enumerate(("stuck", "spikes") if counts.any() else ()):
-        cuts.times[reason].append(start + step * np.flatnonzero(left[i] != left[i + 1]))
-    return [
-        Record(start + begin * step, step, values[begin:end], sign, tuple(bridged))
-        for begin, end, sign, *bridged in found.tolist()
-    ]
-
-
-@compiled()
-def _clean(
-    x: np.ndarray,
-    gain: np.ndarray,
-    threshold: float,
-    stuck: bool,
-    grain: float,
-    counts: np.ndarray,
-    left: np.ndarray,
-) -> np.ndarray:
-    """Return a row per record: its begin, end and sign, and the gaps filled by length."""
-    good = left[2]
-    for i in range(len(x)):
-        left[0, i] = good[i] = np.isfinite(x[i])
-    cut = np.zeros(len(x), np.bool_)  # a new record begins here
-    if stuck:
-        counts[0] = _cut_stuck(x, good, grain)
-        counts[4] = _cut_straight(x, good)
-    for i in range(len(x)):
-        left[1, i] = good[i]
-    if len(gain) == 1:
-        x *= gain[0]
-    else:
-        sign = 0.0
-        for i in range(len(x)):
-            x[i] *= gain[i]
-            if good[i]:
-                cut[i] = gain[i] * sign < 0
-                sign = np.sign(gain[i])
-    found = _bridge(x, good, cut)
-    if threshold:
+    finite = np.isfinite(values)
+    if (marked := len(values) - np.count_nonzero(finite)) and not counted:
+        cuts.update(tally(values))
+    living = finite.copy()
+    stuck, straight = _cut_lifeless(values, living, grain) if sensor.cut_stuck else (0, 0)
+    good, cut = living.copy(), np.zeros(len(values), bool)  # at a cut, a new record begins
+    values *= gain
+    if flips := len(gain) > 1 and gain.min() < 0 < gain.max():
+        cut[np.flatnonzero(good)[1:]] = np.diff(gain[good] > 0)
+    found = [[0, len(values)] + [0] * MAX_BRIDGE]
+    if marked or stuck or straight or flips:
+        found = _bridged(values, good, cut)
+    spikes = steps = 0
+    if threshold := float(sensor.spike_threshold):
         grain *= np.abs(gain).max() if grain else 0
-        for row in found:
-            part = slice(row[0], row[1])
-            _cut_spikes(x[part], good[part], cut[part], threshold, grain, counts)
-        if counts[1] or counts[2]:
-            found = _bridge(x, good, cut)
-    kept = 0
-    for i in range(len(found)):
-        if found[i, 1] - found[i, 0] > 1:
-            found[i, 2] = 1 if gain[min(found[i, 0], len(gain) - 1)] > 0 else -1
-            for j in range(found.shape[1]):
-                found[kept, j] = found[i, j]
-            kept += 1
-    counts[3] = len(found) - kept
-    return found[:kept]
+        for a, b, *_ in found:
+            if (n := b - a - 2) < BLOCK // 2:
+                continue
+            bend, loud = np.empty(n), np.empty(n // BLOCK or 1, bool)
+            if _find_loud(x := values[a:b], bend, loud, threshold):
+                more = _cut_spikes(x, good[a:b], cut[a:b], bend, loud, threshold, grain)
+                spikes, steps = spikes + more[0], steps + more[1]
+    if spikes or steps:
+        found = _bridged(values, good, cut)
+    records = [
+        Record(start + a * step, step, values[a:b], 1 if gain[a % len(gain)] > 0 else -1, (*gaps,))
+        for a, b, *gaps in found
+        if b - a > 1
+    ]
+    if any(counts := (stuck, spikes, steps, len(found) - len(records), straight)):
+        for reason, count in zip(CUTS, counts, strict=True):
+            if count:
+                cuts[reason] += count
+        cuts.times["stuck"].append(start + step * (finite != living).nonzero()[0])
+        cuts.times["spikes"].append(start + step * (living != good).nonzero()[0])
+    return records
 
 
-@compiled()
-def _usual(edges: np.ndarray, i: int) -> float:
+def _cut_lifeless(x: np.ndarray, good: np.ndarray, grain: float) -> tuple[int, int]:
+    """Cut what is stuck, then the lines that other programs draw across gaps. Count each."""
+    stuck, (repeats, eps) = 0, _glance(x, good)
+    if repeats >= MAX_BRIDGE:
+        edges, firsts = np.empty(len(x) + 1, np.int64), np.empty(len(x) + 1, np.int64)
+        if stuck := _cut_stuck(x, good, grain, edges, firsts, np.empty(len(x))):
+            eps = _glance(x, good)[1]
+    if not eps or len(x) < STUCK:
+        return stuck, 0
+    if (straight := _cut_straight(x, good, eps, np.empty(len(x), np.int64))) >= 0:
+        return stuck, straight
+    # There is nothing to compare with, so only an exact line is cut.
+    exact = np.abs(x - np.linspace(x[0], x[-1], len(x))).max() <= 4 * eps * np.abs(x).max()
+    good[:] = not exact
+    return stuck, len(x) if exact else 0
+
+
+@_kernel()
+def _glance(x: np.ndarray, good: np.ndarray) -> tuple[int, float]:
+    """Count the repeats. If a line may lie among the values, give their precision, or else 0."""
+    repeats, eps = 0, 2.0**-22  # four roundings of float32, if the values are such
+    for i in range(len(x) - 1):
+        repeats += (x[i + 1] == x[i]) & good[i + 1]
+    for i in range(0, len(x), STUCK // 2):
+        if good[i] and x[i] != np.float32(x[i]):
+            eps = 2.0**-50
+            break
+    for i in range(0, len(x), STUCK // 2):
+        if _straight_to(x, good, i, eps) - i >= STUCK // 2:
+            return repeats, eps
+    return repeats, 0.0
+
+
+@_inner()
+def _usual(edges: np.ndarray, runs: int, i: int) -> float:
     """Return how long the stretches other than stretch i last: overall or nearby, if longer."""
-    runs, length = len(edges) - 1, edges[i + 1] - edges[i]
     if runs == 1:
         return 1.0
-    a, b = max(i - NEARBY, 0), min(i + NEARBY + 1, runs)
-    return max((edges[-1] - length) / (runs - 1), (edges[b] - edges[a] - length) / (b - a - 1))
+    a, b, length = max(i - NEARBY, 0), min(i + NEARBY + 1, runs), edges[i + 1] - edges[i]
+    return max((edges[runs] - length) / (runs - 1), (edges[b] - edges[a] - length) / (b - a - 1))
 
 
-@compiled()
-def _cut_stuck(x: np.ndarray, good: np.ndarray, grain: float) -> int:
-    """Cut values that last far longer than the others, or that repeat far from all their own."""
-    repeats = total = 0
-    for j in range(1, len(x)):
-        repeats += (x[j] == x[j - 1]) & good[j]
-    if repeats < MAX_BRIDGE:
-        return 0
-    samples = np.flatnonzero(good)
-    change = np.abs(np.diff(x[samples]))
-    edges = np.concatenate((np.array([0]), np.flatnonzero(change) + 1, np.array([len(samples)])))
-    lengths, change = np.diff(edges), change[edges[1:-1] - 1]
-    short = lengths[lengths < STUCK]
-    quantised = grain > 0 or short.sum() > 1.1 * len(short)  # coarse data repeats too
-    for i in range(len(lengths)):
-        if lengths[i] <= MAX_BRIDGE:  # which is left to the spike cut
+@_inner()
+def _ranked(x: np.ndarray, begin: int, end: int, rank: int) -> float:
+    """Return sorted(x[begin:end])[rank]. Counting is as fast as a sort for so few."""
+    low, high = -np.inf, np.inf
+    for i in range(begin, end):
+        if low < x[i] < high:
+            below = 0
+            for j in range(begin, end):
+                below += x[np.uint64(j)] < x[i]
+            if below > rank:
+                high = x[i]
+            else:
+                low = x[i]
+    return low
+
+
+@_kernel()
+def _cut_stuck(
+    x: np.ndarray,
+    good: np.ndarray,
+    grain: float,
+    edges: np.ndarray,
+    firsts: np.ndarray,
+    change: np.ndarray,
+) -> int:
+    """Cut values that last far longer than the others, or that repeat far from all their own.
+
+    The last three are work space. For each stretch of one value they hold how many good samples
+    precede it, where it begins, and how far the next one's value is.
+    """
+    runs = seen = total = shorts = in_shorts = np.int64(0)
+    last = np.nan
+    for i in range(len(x)):
+        if good[i]:
+            edges[runs], firsts[runs] = seen, i
+            runs, seen, last = runs + (x[i] != last), seen + 1, x[i]
+    edges[runs], firsts[runs] = seen, len(x)
+    for i in range(runs):
+        if (length := edges[i + 1] - edges[i]) < STUCK:
+            shorts, in_shorts = shorts + 1, in_shorts + length
+        change[i] = abs(x[firsts[min(i + 1, runs - 1)]] - x[firsts[i]])
+    quantised = grain > 0 or in_shorts > 1.1 * shorts  # coarse data repeats too
+    for i in range(runs):
+        if (length := edges[i + 1] - edges[i]) <= MAX_BRIDGE:  # which is left to the spike cut
             continue
-        cut = lengths[i] >= STUCK and (not quantised or lengths[i] >= STUCK * _usual(edges, i))
-        if not cut and len(change) > NEARBY:  # a fill value that was not declared
-            jump = change[max(i - 1, 0) : i + 1].min()
-            around = change[max(i - NEARBY, 0) : i + NEARBY]
-            cut = jump > FAR * max(around.min(), grain) and jump > FAR * np.median(around)
+        cut = length >= STUCK and (not quantised or length >= STUCK * _usual(edges, runs, i))
+        if not cut and runs - 1 > NEARBY:  # a fill value that was not declared
+            jump = min(change[max(i - 1, 0)], change[min(i, runs - 2)])
+            a, b = max(i - NEARBY, 0), min(i + NEARBY, runs - 1)
+            if jump > FAR * max(_ranked(change, a, b, np.int64(0)), grain):
+                twice = _ranked(change, a, b, (b - a - 1) // 2) + _ranked(
+                    change, a, b, (b - a) // 2
+                )
+                cut = jump > FAR * (twice / 2)  # the median
         if cut:
-            good[samples[edges[i] : edges[i + 1]]] = False
-            total += lengths[i]
+            for j in range(firsts[i], firsts[i + 1]):
+                good[j] = False
+            total += length
     return total
 
 
-@compiled()
+@_inner()
 def _straight_to(x: np.ndarray, good: np.ndarray, i: int, eps: float) -> int:
     """Return how far from sample i the differences take two values, as on a rounded line."""
     first = second = np.nan
     size = abs(x[i])
     while i + 1 < len(x) and good[i] and good[i + 1]:
         step, size = x[i + 1] - x[i], max(size, abs(x[i + 1]))
-        if np.isnan(first):
+        if first != first:
             first = step
         elif abs(step - first) > eps * size and not abs(step - second) <= eps * size:
-            if not np.isnan(second):
+            if second == second:
                 break
             second = step
         i += 1
     return i
 
 
-@compiled()
-def _cut_straight(x: np.ndarray, good: np.ndarray) -> int:
-    """Cut the lines that other programs draw across gaps, which would pass for quiet data."""
-    eps, found = 2.0**-22, False  # four roundings of float32, if the values are such
-    for i in range(0, len(x), STUCK // 2):
-        eps = 2.0**-50 if good[i] and x[i] != np.float32(x[i]) else eps
-    for i in range(0, len(x), STUCK // 2):
-        found = found or _straight_to(x, good, i, eps) - i >= STUCK // 2
-    if not found or len(x) < STUCK:
-        return 0
-    ends = [0]
-    while ends[-1] < len(x) - 1:
-        ends.append(max(_straight_to(x, good, ends[-1], eps), ends[-1] + 1))
-    edges, before = np.array(ends), good.sum()
-    if len(edges) == 2:  # nothing to compare with, so only an exact line is cut
-        if np.abs(x - np.linspace(x[0], x[-1], len(x))).max() <= 4 * eps * np.abs(x).max():
-            good[:] = False
-        return before - good.sum()
-    for i in range(len(edges) - 1):
+@_kernel()
+def _cut_straight(x: np.ndarray, good: np.ndarray, eps: float, edges: np.ndarray) -> int:
+    """Cut lines, which would pass for quiet data. Return the count, or -1 if all is one line."""
+    runs = total = edges[0] = np.int64(0)
+    while edges[runs] < len(x) - 1:
+        edges[runs + 1] = max(_straight_to(x, good, edges[runs], eps), edges[runs] + 1)
+        runs += 1
+    if runs == 1:
+        return -1
+    for i in range(runs):
         length = edges[i + 1] - edges[i]
-        if length >= STUCK and length >= STUCK * (_usual(edges, i) - 1):
+        if length >= STUCK and length >= STUCK * (_usual(edges, runs, i) - 1):
             # The ends of a line are measured samples, and one foreign step may lie beyond each.
-            a, b = edges[i] + 1, edges[i + 1] - 1
-            slopes, slack = np.diff(x[a : b + 1]), eps * max(abs(x[a]), abs(x[b]))
-            low, high = slopes.min() - slack, slopes.max() + slack
+            a, b, low, high = edges[i] + 1, edges[i + 1] - 1, np.inf, -np.inf
+            slack = eps * max(abs(x[a]), abs(x[b]))
+            for j in range(a, b):
+                low, high = min(low, x[j + 1] - x[j] - slack), max(high, x[j + 1] - x[j] + slack)
             while a > 0 and good[a - 1] and low <= x[a] - x[a - 1] <= high:
                 a -= 1
             while b < len(x) - 1 and good[b + 1] and low <= x[b + 1] - x[b] <= high:
                 b += 1
             if low > 0 or high < 0 or x[a] != x[b]:  # a level stretch was judged as stuck or not
-                good[a + 1 : b] = False
-    return before - good.sum()
+                for j in range(a + 1, b):
+                    total, good[j] = total + good[j], False
+    return total
 
 
-@compiled()
-def _bridge(x: np.ndarray, good: np.ndarray, cut: np.ndarray) -> np.ndarray:
-    """Draw a line across each short gap, and split at long gaps and at cuts."""
-    breaks = 1
-    for i in range(1, len(x)):
-        breaks += cut[i] | (good[i] & ~good[i - 1])
-    found = np.zeros((breaks, 3 + MAX_BRIDGE), np.int64)
-    row, i = -1, 0
-    while i < len(x):
+def _bridged(x: np.ndarray, good: np.ndarray, cut: np.ndarray) -> list[list[int]]:
+    """Fill short gaps. Return a row per record: its begin and end, and those gaps by length."""
+    most = 1 + np.count_nonzero(cut) + np.count_nonzero(good[1:] > good[:-1])
+    found = np.zeros((most, 2 + MAX_BRIDGE), np.int64)
+    return found[: _bridge(x, good, cut, found)].tolist()
+
+
+@_kernel()
+def _bridge(x: np.ndarray, good: np.ndarray, cut: np.ndarray, found: np.ndarray) -> int:
+    """Draw a line across each short gap, and split at long gaps and at cuts. Count the records."""
+    rows, gap = 0, MAX_BRIDGE + 1
+    for i in range(len(x)):
         if not good[i]:
-            i += 1
+            gap += 1
             continue
-        gap = i - found[row, 1]
-        if row < 0 or gap > MAX_BRIDGE or cut[i]:
-            row += 1
-            found[row, 0] = i
-        else:
-            found[row, 2 + gap] += 1
+        if gap > MAX_BRIDGE or cut[i]:
+            found[rows, 0] = i
+            rows += 1
+        elif gap:
+            found[rows - 1, 1 + gap] += 1
             for j in range(1, gap + 1):
                 x[i - j] = x[i] + (x[i - gap - 1] - x[i]) * j / (gap + 1)
-        i += 1
-        if breaks == 1 and good[-1]:
-            i = len(x)
-        while i < len(x) and good[i] and not cut[i]:
-            i += 1
-        found[row, 1] = i
-    return found[: row + 1]
+        found[rows - 1, 1], gap = i + 1, 0
+    return rows
 
 
-@compiled(fastmath={"reassoc", "nnan", "nsz"})
+@_kernel()
+def _find_loud(x: np.ndarray, bend: np.ndarray, loud: np.ndarray, threshold: float) -> int:
+    """Fill in the second differences, and count the blocks whose own noise leaves room for a spike.
+
+    bend[i] is centred on x[i + 1]. Unsigned indices and an integer maximum let the loops vectorise.
+    """
+    for i in range(len(bend)):
+        bend[i] = abs(x[i] - 2 * x[i + 1] + x[i + 2])
+    total = end = 0
+    for block in range(len(loud)):
+        begin, end = end, (block + 1) * len(bend) // len(loud)
+        top = large = 0
+        for i in range(begin, end):
+            top = max(top, np.float64(bend[np.uint64(i)]).view(np.int64))
+        least = np.int64(top).view(np.float64) * QUARTILE / threshold
+        for i in range(begin, end):
+            large += bend[np.uint64(i)] >= least
+        loud[block] = 4 * large < end - begin
+        total += loud[block]
+    return total
+
+
+@_inner(fastmath={"reassoc", "nnan", "nsz"})
 def _stands_out(bend: np.ndarray, ratio: float) -> bool:
     total = 0.0
     for i in range(len(bend)):
@@ -267,46 +329,33 @@ def _stands_out(bend: np.ndarray, ratio: float) -> bool:
     return over > 0
 
 
-@compiled()
-def _scale(bend: np.ndarray, block: int, blocks: int, rounding: float) -> float:
-    """Return the noise of the second differences around a block, at least one quantum.
-
-    The loudest of three blocks sets it, so that the onset of a storm is no spike.
-    """
-    scale, quantum, n = rounding, np.inf, len(bend)
-    for near in range(max(block - 1, 0), min(block + 2, blocks)):
-        part = np.sort(bend[near * n // blocks : (near + 1) * n // blocks])
-        scale = max(scale, part[3 * len(part) // 4] / 1.15)  # a Gaussian's upper quartile
-    for value in bend[max(block - 4, 0) * n // blocks : (block + 5) * n // blocks]:
-        if rounding < value < quantum:
-            quantum = value
-    return max(scale, quantum)
-
-
-@compiled()
+@_kernel()
 def _cut_spikes(
     x: np.ndarray,
     good: np.ndarray,
     cut: np.ndarray,
+    bend: np.ndarray,
+    loud: np.ndarray,
     threshold: float,
     grain: float,
-    counts: np.ndarray,
-) -> None:
+) -> tuple[int, int]:
     """Cut spikes and mark steps, found by second differences, which ignore offset and drift."""
-    n = len(x) - 2
-    if n < BLOCK // 2:
-        return
-    bend = np.empty(n)  # bend[i] is centred on x[i + 1]
-    for i in range(n):
-        bend[i] = abs(x[i] - 2 * x[i + 1] + x[i + 2])
-    blocks, done = max(n // BLOCK, 1), 0
+    n, blocks = len(bend), len(loud)
+    done = spikes = steps = 0
     for block in range(blocks):
         begin, end = block * n // blocks, (block + 1) * n // blocks
-        if not _stands_out(bend[begin:end], min(threshold / 2, 5)):
+        if not (loud[block] and _stands_out(bend[begin:end], min(threshold / 2, 5.0))):
             continue
-        rounding = 4e-15 * max(abs(x[begin]), abs(x[end]))  # of float64, in three terms
-        scale = max(_scale(bend, block, blocks, rounding), grain)
-        level = threshold * scale * 1.0001  # clear of exact ties
+        scale = rounding = 4e-15 * max(abs(x[begin]), abs(x[end]))  # of float64, in three terms
+        # The loudest of three blocks sets the noise, so that the onset of a storm is no spike.
+        for near in range(max(block - 1, 0), min(block + 2, blocks)):
+            a, b = near * n // blocks, (near + 1) * n // blocks
+            scale = max(scale, _ranked(bend, a, b, 3 * (b - a) // 4) / QUARTILE)
+        quantum = np.inf
+        for i in range(max(block - 4, 0) * n // blocks, min((block + 5) * n // blocks, n)):
+            if rounding < bend[i] < quantum:
+                quantum = bend[i]
+        level = threshold * max(max(scale, quantum), grain) * 1.0001  # clear of exact ties
         for i in range(begin, end):
             if i < done or bend[i] <= level:
                 continue
@@ -325,10 +374,11 @@ def _cut_spikes(
             jump = abs(x[right] - x[left] - slope * (right - left))
             at_end = first == 0 or last == n - 1  # where a spike and a step look alike
             for j in range(left + 1 if first else 0, right if last < n - 1 else n + 2):
-                counts[1] += good[j]
+                spikes += good[j]
                 good[j] = False
             if not at_end and (right - left == 1 or jump > level * (right - left) / 4):
                 while not good[right] and right <= n:
                     right += 1
                 cut[right] = True
-                counts[2] += 1
+                steps += 1
+    return spikes, steps

@@ -324,7 +324,8 @@ class Reader:
     def read(self, chunk: int) -> tuple[list[Record], Cuts]:
         """Return a chunk's records in time order, and what was cut from it by reason."""
         records: list[Record] = []
-        counts = Cuts()
+        counts, grain = Cuts(), self._context.grain
+        counted = not self._parts  # stamped samples were counted on opening
         runs = [run for joined in self._chunks[chunk] for run in joined]
         spooled = ((run, *stamped.on_grid(self._spool, self._pace, run)) for run in runs)
         loaded = self._load(runs) if self._parts else spooled
@@ -333,8 +334,7 @@ class Reader:
             if len(pieces) > 1:
                 values = np.concatenate([x for _, x, _ in pieces])
                 gain = np.concatenate([np.broadcast_to(y, x.shape) for _, x, y in pieces])
-            if self._parts:  # stamped samples were counted on opening
-                counts.update(tally(values))
-            grain = self._context.grain
-            records += to_records(run.start, run.step, values, gain, self.sensor, grain, counts)
+            records += to_records(
+                run.start, run.step, values, gain, self.sensor, grain, counts, counted
+            )
         return records, counts
