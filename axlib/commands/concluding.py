@@ -77,7 +77,7 @@ def assemble(
 def deliver(result: Result, space: Workspace, used: set[Path]) -> Result:
     """Write a result's files if they are wanted, and remove all work but the folders `used`."""
     if space.keep:
-        files.write(result, space.root.parent)
+        files.write(result, space.root.parent, space.pool.workers)
     space.tidy(used)
     return result
 

@@ -201,8 +201,8 @@ def axis_harmonics(site: Site, origin: float) -> np.ndarray:
 
 
 @lru_cache(maxsize=256)
-def _orbit(year: int) -> np.ndarray:
-    """Return the cubic in km between each two knots, by rising powers of the share of the way."""
+def _orbit(year: int, derivative: int) -> np.ndarray:
+    """Return a polynomial for each two knots, by rising powers of the share of the way between."""
     time = (year * _SPLINE_DAYS + np.arange(0, _SPLINE_DAYS + 1, _KNOT_DAYS)) * DAY
     with any_date():
         when = Time(time, format="gps").tdb
@@ -210,7 +210,8 @@ def _orbit(year: int) -> np.ndarray:
     to_km = galactic_rotation().T * erfa.DAU / 1e3
     x, v = state["p"] @ to_km, state["v"] @ to_km * _KNOT_DAYS
     step, first, last = np.diff(x, axis=0), v[:-1], v[1:]
-    return np.array([x[:-1], first, 3 * step - 2 * first - last, first + last - 2 * step])
+    cubics = [x[:-1], first, 3 * step - 2 * first - last, first + last - 2 * step]
+    return polynomial.polyder(cubics, derivative, 1 / (_KNOT_DAYS * DAY))
 
 
 def orbit(time: ArrayLike, derivative: int = 0) -> np.ndarray:
@@ -220,9 +221,9 @@ def orbit(time: ArrayLike, derivative: int = 0) -> np.ndarray:
     years, knots = np.divmod(knots.astype(int), _SPLINE_DAYS // _KNOT_DAYS)
     result = np.empty((*time.shape, 3))
     for year in np.unique(years):
-        cubics, own = polynomial.polyder(_orbit(int(year)), derivative, 1 / step), years == year
-        share = since[own, None] / step
-        result[own] = polynomial.polyval(share, cubics[:, knots[own]], tensor=False)
+        own = years == year
+        terms = _orbit(int(year), derivative).take(knots[own], axis=1)
+        result[own] = polynomial.polyval(since[own, None] / step, terms, tensor=False)
     return result
 
 

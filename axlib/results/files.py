@@ -2,6 +2,7 @@
 
 import io
 import json
+from concurrent.futures import Executor, ThreadPoolExecutor, wait
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -11,18 +12,18 @@ import numpy as np
 from ..physics.coupling import EV_PER_HZ
 from ..scan.flags import Flag
 from ..work.atomic import replacing
-from . import plots, report, summary, texts
+from . import columns, plots, report, summary, texts
 from .result import FORMAT, UNITS, Result
 
 BINS_PER_DECADE = 100
 
 
-def _write_scan(result: Result, path: Path) -> None:
+def _write_scan(result: Result, path: Path, threads: Executor) -> None:
     # Through a Python file, so that a full disk is an ordinary OSError.
     with path.open("w+b") as raw, h5py.File(raw, "w") as file:
         for name, unit in UNITS.items():
-            file[name] = getattr(result, name)
-            file[name].attrs["unit"] = result.unit if name.startswith("g_") else unit
+            dataset = columns.write(file, name, getattr(result, name), threads)
+            dataset.attrs["unit"] = result.unit if name.startswith("g_") else unit
         file["flags"].attrs.update({str(flag.name): int(flag) for flag in Flag})
         file["tables/expected"] = texts.ecsv(result.expected)
         file["tables/candidates"] = texts.ecsv(result.candidates)
@@ -62,10 +63,16 @@ def _limits(result: Result) -> str:
     return text.getvalue()
 
 
-def write(result: Result, folder: Path) -> None:
+def write(result: Result, folder: Path, workers: int = 1) -> None:
     """Write every file beside its old version, and only then put them in place, scan.h5 last."""
     makers = {"candidates.ecsv": _candidates, "limits.txt": _limits, "report.html": report.page}
     with ExitStack() as stack:
-        _write_scan(result, stack.enter_context(replacing(folder / "scan.h5")))
-        for name, make in makers.items():
-            stack.enter_context(replacing(folder / name)).write_text(make(result), encoding="utf-8")
+        draft = stack.enter_context(replacing(folder / "scan.h5"))
+        # zlib needs no interpreter's lock, so scan.h5 is packed while the figures are drawn.
+        threads = stack.enter_context(ThreadPoolExecutor(1 + workers))
+        scan = threads.submit(_write_scan, result, draft, threads)
+        stack.callback(wait, [scan])
+        made = {name: make(result) for name, make in makers.items()}
+        scan.result()
+        for name, text in made.items():
+            stack.enter_context(replacing(folder / name)).write_text(text, encoding="utf-8")

@@ -9,6 +9,8 @@ from ..data.decisions import RECORD
 from ..inference.gain import allowance, widened
 from ..scan.flags import Flag
 from ..scan.job import LIMITS
+from ..scan.scanning import COLUMNS
+from .columns import shorten
 from .contents import Contents, parts, radius
 from .paths import without_folders
 
@@ -17,7 +19,7 @@ _CANCELS = 2  # the noise of a whole network over that of one sensor's residual
 
 
 def finish(result: R, *records: dict[str, Any]) -> R:
-    """Return a fresh scan as it is to be shown and stored.
+    """Return a fresh scan as it is to be shown and stored. Its arrays are rounded in place.
 
     A record is that of an experiment file, or the `info` of a result that went into this one.
     """
@@ -27,7 +29,10 @@ def finish(result: R, *records: dict[str, Any]) -> R:
             if (own := {x.name: entry[x.name] for x in fields(kind)}) not in merged[key]:
                 merged[key].append(own)
     result = replace(result, info=result.info | merged)
-    return without_folders(_overruled(_masked(_calibrated(result))))
+    result = without_folders(_overruled(_masked(_calibrated(result))))
+    for values in (*(getattr(result, name) for name in COLUMNS), result.candidates["q0"]):
+        shorten(np.asarray(values))
+    return result
 
 
 def gain_uncertainty(info: dict[str, Any]) -> float:

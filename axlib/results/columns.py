@@ -1,0 +1,51 @@
+"""A scan's columns as small HDF5 datasets, which any reader opens without a plug-in.
+
+They stay in double precision, so no coupling or squared field underflows. But their last bits are
+zero, which HDF5's own shuffle and deflate filters then take away.
+"""
+
+import zlib
+from concurrent.futures import Executor
+
+import h5py
+import numpy as np
+
+_DROPPED = 28  # of a mantissa's 52 bits: the rest is good to 3e-8, twice as fine as a float32
+_CHUNK = 2**16  # rows, which fit in a reader's default cache
+_SAMPLE, _FEW = 512, 16  # bytes are worth deflating if the first so many take so few values
+
+
+def shorten(values: np.ndarray) -> None:
+    """Round doubles in place to the precision that is stored. No two change their order."""
+    bits = values.view(np.uint64)
+    bits += np.uint64(1 << _DROPPED - 1)
+    bits &= ~np.uint64((1 << _DROPPED) - 1)
+
+
+def _packed(chunk: np.ndarray) -> bytes:
+    """Return what the filters would, sooner: they spend most of their time on random bytes."""
+    planes = np.ascontiguousarray(chunk.view(np.uint8).reshape(len(chunk), -1).T)
+    parts = [b"\x78\x01"]  # the header of a zlib stream
+    for i, plane in enumerate(planes, 1):
+        level = int(len(set(plane[:_SAMPLE].tobytes())) <= _FEW)
+        packer = zlib.compressobj(level, wbits=-zlib.MAX_WBITS, strategy=zlib.Z_RLE)
+        end = zlib.Z_FINISH if i == len(planes) else zlib.Z_FULL_FLUSH
+        parts += packer.compress(plane), packer.flush(end)
+    return b"".join([*parts, zlib.adler32(planes.data).to_bytes(4, "big")])
+
+
+def write(file: h5py.File, name: str, values: np.ndarray, threads: Executor) -> h5py.Dataset:
+    """Store a column without loss, and return its dataset."""
+    size = min(len(values), _CHUNK)
+    dataset = file.create_dataset(
+        name, values.shape, values.dtype, chunks=(size,), shuffle=True, compression=1
+    )
+
+    def pack(start: int) -> bytes:
+        chunk = values[start : start + size]
+        return _packed(np.pad(chunk, (0, size - len(chunk))))
+
+    starts = range(0, len(values), size)
+    for start, chunk in zip(starts, threads.map(pack, starts), strict=True):
+        dataset.id.write_direct_chunk((start,), chunk)
+    return dataset
