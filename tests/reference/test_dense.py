@@ -100,6 +100,26 @@ def test_the_higher_of_two_maxima_is_found():
     assert fit.g_best > 1e3
 
 
+@pytest.mark.parametrize("g", [0, 0.5, 1e3])
+def test_the_timed_tolerance_is_met_with_fewer_factorisations(g, monkeypatch):
+    def counted(matrix, **keywords):
+        seen.append(matrix.tobytes())
+        return cholesky(matrix, **keywords)
+
+    cholesky, seen = dense.linalg.cholesky, []
+    monkeypatch.setattr(dense.linalg, "cholesky", counted)
+    tight = dense.fit(*toy(g))
+    before, seen = len(seen), []
+    assert dense.fit(*toy(g), tolerance=1e-3).g_limit == pytest.approx(tight.g_limit, rel=1e-3)
+    assert len(set(seen)) == len(seen) < before
+
+
+@pytest.mark.parametrize("tolerance", [0, 1, np.nan])
+def test_a_bad_tolerance(tolerance):
+    with pytest.raises(InputError, match="tolerance"):
+        dense.fit(*toy(0), tolerance=tolerance)
+
+
 def test_an_interval_reaches_zero_without_a_signal():
     z, signal = toy(0)
     low, high = dense.interval(z, signal)
