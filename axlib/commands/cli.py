@@ -20,7 +20,11 @@ def _pair(expected: str, text: str) -> tuple[float, float]:
 
 def _running(add: Any) -> None:
     add("--workers", type=int, metavar="N", help="threads (default: one for each core)")
-    add("--scheduler", metavar="ADDRESS", help="a Dask scheduler whose workers can see --out")
+    add(
+        "--scheduler",
+        metavar="ADDRESS",
+        help="a Dask scheduler whose workers see --out and the files",
+    )
     add("--quiet", action="store_true", help="print only warnings and errors")
 
 

@@ -82,8 +82,8 @@ def search(
     workers
         The number of threads, by default one for each core. The result does not depend on it.
     executor
-        Runs the toys and the blocks of masses in place of those threads, as Dask's
-        ``client.get_executor()`` does. Its workers must see `out`.
+        Reads, reduces and scans in place of those threads, as Dask's ``client.get_executor()``
+        does. Its workers must see `out`. Files that they do not see are read here.
     progress
         Whether to show progress on stderr.
 

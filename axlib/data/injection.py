@@ -34,6 +34,8 @@ class Injected:
         ]
 
     def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):  # pickle asks for some before there is a source
+            raise AttributeError(name)
         return getattr(self._source, name)
 
     def read(self, chunk: int) -> tuple[list[Record], Counter[str]]:

@@ -21,6 +21,7 @@ from ..physics.errors import InputError
 from ..physics.geometry import Site
 from ..physics.waves import Axion
 from ..work.atomic import load_arrays, load_json, save_text
+from ..work.courier import Courier
 from ..work.keys import digest
 from ..work.pool import Pool
 from . import reduction, slow
@@ -79,6 +80,8 @@ class SensorCache:
         self.folder = root / digest(self._fingerprint, axions, name)
         self._files = [*map(str, paths(sensor))]
         self._response = Response(sensor.response)
+        self._courier = pool.executor and Courier(pool, self.folder / "scratch", self._files, name)
+        self._map = self._courier or pool.local
         self.site: Any = sensor.site if isinstance(sensor, Sensor) else None
         self._sound: set[int] = set()  # bands that this search has written or checked
 
@@ -88,21 +91,21 @@ class SensorCache:
         scratch = self.folder / "scratch"
         scratch.mkdir(parents=True, exist_ok=True)
         spool = tempfile.TemporaryDirectory(dir=scratch, ignore_cleanup_errors=True)
-        source = open_source(
-            self.sensor, Path(self._stack.enter_context(spool)), self._pool.progress
-        )
+        folder, remote = Path(self._stack.enter_context(spool)), self._courier
+        source = open_source(self.sensor, folder, self._pool.progress, remote)
         return Injected(source, self._axions, self.site, self._response.held)
 
     @cached_property
     def _held(self) -> Source:
         """The raw data for the reduction, which goes over a sample of it three times."""
-        return Remembered(self.source) if self.source.chunks <= _HELD_CHUNKS else self.source
+        small = self.source.chunks <= _HELD_CHUNKS and not self._courier
+        return Remembered(self.source) if small else self.source
 
     @cached_property
     def survey(self) -> reduction.Survey:
         """The range that the data and the response support."""
         if load_json(path := self.folder / "survey.json") is None:
-            facts = reduction.survey(self._held, self.name, self._pool.local)
+            facts = reduction.survey(self._held, self.name, self._map)
             low, high = self._response.range
             if low > facts.lowest:
                 facts = facts._replace(lowest=low, lowest_reason="the response table starts there")
@@ -136,7 +139,7 @@ class SensorCache:
             wanted = missing(0, max(high, spare_top(facts.live))) if keep else missing(low, high)
             with self._unchanged():
                 wide = self.site is None  # a witness must cover what any sensor stores
-                reduction.reduce(self._held, facts, wanted, self.folder, self._pool.local, wide)
+                reduction.reduce(self._held, facts, wanted, self.folder, self._map, wide)
             del self._held
             self._sound.update(wanted)
         return self.stored()

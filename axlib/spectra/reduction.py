@@ -12,7 +12,7 @@ import os
 import shutil
 import zlib
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -25,11 +25,11 @@ from ..inference.slow.series import FEWEST_SAMPLES, LONGEST_STEP, slowest
 from ..inference.window import typical
 from ..physics.errors import InputError
 from ..work.atomic import load_arrays, load_json, save_arrays, save_text
+from ..work.pool import Mapper
 from . import series, transform, whitening
 from .band import INTERVAL, PERIOD, SKIRT, Layout, checksum, seal_path, sums_path
 from .weights import weigh
 
-Mapper = Callable[[Callable[[Any], Any], Sequence[Any], str], Iterable[Any]]
 _SAMPLED_CHUNKS = 6  # they stand for a run in the survey and the choice of filters
 _PIECES, _PIECE = 96, 2048  # that judge a filter, and the most samples in each: enough for 1%
 _FRAME_CYCLES = 2**6, 2**15  # of a band's foot: enough to weigh a frame, and a row under 0.5 MB
@@ -200,9 +200,8 @@ def reduce(
 ) -> None:
     """Write the bands' sums and weights into `folder`, and an account of the data.
 
-    `mapper(function, items, label)` yields the results in order. Work that was cut off goes on
-    from its last whole chunk, if it includes these bands. `wide` bands reach as far as any
-    other channel's can.
+    Work that was cut off goes on from its last whole chunk, if it includes these bands. `wide`
+    bands reach as far as any other channel's can.
     """
     journal, plan = folder / "journal", folder / "journal" / "layouts.json"
     planned = load_json(plan)

@@ -2,7 +2,7 @@
 
 import os
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import dataclass
@@ -11,6 +11,9 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
+
+#: `mapper(function, items, label)` yields the results in order
+Mapper = Callable[[Callable[[Any], Any], Sequence[Any], str], Iterable[Any]]
 
 
 def cores() -> int:
@@ -35,10 +38,14 @@ class Pool:
         """Map on this machine, holding only a few results at a time."""
         return self._map(None, function, items, label, self.workers + 1)
 
-    def anywhere(self, function: Callable[[Any], Any], items: Sequence[Any], label: str) -> list:
+    def stream(self, function: Callable[[Any], Any], items: Sequence[Any], label: str) -> Iterator:
         """Map on the executor if there is one. The function must pickle, and return little."""
         task = partial(_remote, function) if self.executor else function
-        return list(self._map(self.executor, task, items, label, len(items)))
+        return self._map(self.executor, task, items, label, len(items))
+
+    def anywhere(self, function: Callable[[Any], Any], items: Sequence[Any], label: str) -> list:
+        """Return all that `stream` yields."""
+        return list(self.stream(function, items, label))
 
     def _map(
         self,

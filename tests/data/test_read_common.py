@@ -1,7 +1,9 @@
 """What the tests of the readers share, and a test of the comparison that they rely on."""
 
 import tempfile
+import warnings
 from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -11,6 +13,8 @@ import pytest
 from axlib.data.reading import open_source
 from axlib.data.sensor import Sensor
 from axlib.physics.errors import InputError
+from axlib.work.courier import Courier
+from axlib.work.pool import Pool
 
 PLACE = {"latitude": 40.35, "longitude": -74.65, "axis": "up"}
 T0 = 1399248018.0  # 2024-05-09T00:00:00Z in GPS seconds
@@ -31,12 +35,28 @@ def written(folder, content, name="data.csv"):
     return path
 
 
+def as_workers_would(sensor, scratch):
+    """Return a source and its chunks, with each file and each chunk pickled on its way."""
+    with ThreadPoolExecutor(1) as executor, warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        courier = Courier(Pool(executor=executor), scratch, [], "x")
+        source = open_source(sensor, scratch, mapper=courier)
+        chunks = list(courier(source.read, range(source.chunks), ""))
+    assert not any("read on this machine" in str(x.message) for x in caught)
+    return source, chunks
+
+
 def read(**settings):
-    """Open a sensor and read all of it."""
+    """Open a sensor and read all of it. Files must read the same on an executor."""
     sensor = Sensor(**PLACE | {"unit": "T"} | settings)
     with tempfile.TemporaryDirectory() as scratch:
         source = open_source(sensor, Path(scratch))
         chunks = [source.read(i) for i in range(source.chunks)]
+        if sensor.files:
+            other, again = as_workers_would(sensor, Path(scratch))
+            for name in ("notes", "dropped", "highest"):
+                assert getattr(other, name) == getattr(source, name)
+            np.testing.assert_equal(again, chunks)
     records = [record for found, _ in chunks for record in found]
     return SimpleNamespace(
         source=source,

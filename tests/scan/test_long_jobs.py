@@ -6,8 +6,9 @@ import shutil
 import signal
 import subprocess
 import sys
+import threading
 import time
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import filelock
 import h5py
@@ -16,10 +17,12 @@ import pytest
 import support
 
 import axlib
+from axlib.data.reading import blocks, source
 from axlib.results.result import UNITS
 from axlib.scan import scanning
 from axlib.scan.block import Block
 from axlib.spectra import cache
+from axlib.work import courier
 
 pytestmark = pytest.mark.slow
 RANGE = {"fmin": 0.13, "fmax": 0.24}
@@ -178,14 +181,17 @@ def test_a_failed_block_is_flagged_and_the_rest_go_on(experiment, finished, tmp_
     np.testing.assert_array_equal(result.g_limit[~lost], good.g_limit[~lost])
 
 
-def test_a_dask_cluster_gives_the_same_though_a_worker_is_killed(experiment, finished, tmp_path):
+@pytest.mark.parametrize("moment", ["reduced/*/journal/layouts.json", "reduced/*/block*.npz"])
+def test_a_dask_cluster_gives_the_same_though_a_worker_is_killed(
+    experiment, finished, tmp_path, moment
+):
     distributed = pytest.importorskip("distributed")
     local = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
     with distributed.LocalCluster(n_workers=2, **local) as cluster, cluster.get_client() as client:
         victim = min(client.run(os.getpid).values())
         options = "--scheduler", cluster.scheduler_address
         with subprocess.Popen(command(experiment, tmp_path, *options)) as process:
-            wait_for(tmp_path, "reduced/*/block*.npz", lambda: process.poll() is None)
+            wait_for(tmp_path, moment, lambda: process.poll() is None)
             os.kill(victim, signal.SIGKILL)
             assert not (tmp_path / "scan.h5").exists()
         assert process.returncode == 0
@@ -203,3 +209,52 @@ def test_workers_in_another_folder_need_no_response_file(tmp_path, monkeypatch):
     with ProcessPoolExecutor(1, context, os.chdir, (elsewhere,)) as executor:
         result = axlib.search(sensor, fmin=0.1, fmax=0.1001, executor=executor, progress=False)
     assert np.median(result.noise) == pytest.approx(2 * support.FT, rel=0.1)
+
+
+@pytest.fixture
+def logged(tmp_path):
+    """A sensor in three text files."""
+    rows = np.c_[support.START + np.arange(60_000), np.random.default_rng(1).normal(size=60_000)]
+    for i, part in enumerate(np.split(rows, 3)):
+        np.savetxt(tmp_path / f"{i}.csv", part, "%.6f", ",", header="t,x", comments="")
+    keys = {"time": "t", "time_format": "gps", "value": "x", "unit": "fT"}
+    return axlib.Sensor(latitude=40, longitude=0, axis="up", files=tmp_path / "*.csv", **keys)
+
+
+def test_only_the_workers_read_raw_data(logged, tmp_path, monkeypatch):
+    options = {"fmax": 0.1301, "inject": axlib.Axion(frequency=0.13005, g=3e-8)}
+    here = search(logged, **options)
+    monkeypatch.setattr(blocks, "read_file", None)
+    monkeypatch.setattr(source, "to_records", None)
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as executor:
+        there = search(logged, out=tmp_path / "out", executor=executor, **options)
+    assert there.info["digest"] == here.info["digest"]
+    np.testing.assert_allclose(there.g_limit, here.g_limit, rtol=2e-4)
+    assert not list(tmp_path.glob("out/reduced/*/scratch/*"))
+
+
+@pytest.mark.parametrize("theirs", [None, "another file of that name"])
+def test_files_that_the_workers_lack_are_read_here(logged, tmp_path, monkeypatch, theirs):
+    here, identities = search(logged, fmax=0.1301), courier._identities
+    if theirs:
+        (tmp_path / "theirs").write_text(theirs)
+
+    def seen(files):
+        local = threading.current_thread() is threading.main_thread()
+        return identities(files if local else [*files[:-1], tmp_path / "theirs"])
+
+    monkeypatch.setattr(courier, "_identities", seen)
+    with ThreadPoolExecutor(1) as executor, pytest.warns(UserWarning, match="do not see") as caught:
+        there = search(logged, fmax=0.1301, executor=executor)
+    assert len(caught) == 1
+    np.testing.assert_array_equal(there.g_limit, here.g_limit)
+
+
+def test_data_that_cannot_be_pickled_is_read_here(tmp_path):
+    with h5py.File(tmp_path / "open.h5", "w") as file, ThreadPoolExecutor(1) as executor:
+        file["x"] = np.random.default_rng(1).normal(size=50_000)
+        place = {"latitude": 40, "longitude": 0, "axis": "up", "start": "2024-01-01T00:00:00Z"}
+        sensor = axlib.Sensor(**place, value=file["x"], unit="fT", sample_rate=1)
+        with pytest.warns(UserWarning, match="cannot be sent"):
+            result = search(sensor, fmax=0.1301, executor=executor)
+    assert np.isfinite(result.g_limit).all()

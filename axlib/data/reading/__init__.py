@@ -9,14 +9,18 @@ dates.py). Records by samples are read where they lie. Samples with a stamp each
 
 from pathlib import Path
 
+from ...work.pool import Mapper
 from ..records import Source
 from ..sensor import Channel
 from .source import Reader
 
 
-def open_source(sensor: Channel, scratch: Path, progress: bool = False) -> Source:
+def open_source(
+    sensor: Channel, scratch: Path, progress: bool = False, mapper: Mapper | None = None
+) -> Source:
     """Read a channel's stamps and lay out its records. `scratch` must outlive the result.
 
-    A Sensor's records are in tesla. Any other channel's are its values times its gain.
+    A Sensor's records are in tesla. Any other channel's are its values times its gain. With a
+    `mapper`, the files are parsed side by side.
     """
-    return Reader(sensor, scratch, progress)
+    return Reader(sensor, scratch, progress, mapper)

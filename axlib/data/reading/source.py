@@ -1,8 +1,9 @@
 """One sensor's data as a Source: checked and laid out on opening, then read by chunks."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from itertools import groupby
 from pathlib import Path
 from typing import Any
@@ -13,12 +14,12 @@ from tqdm import tqdm
 from ...physics.errors import InputError
 from ...physics.geometry import DAY, utc
 from ...work.atomic import NO_ROOM
+from ...work.pool import Mapper
 from ..records import MAX_RECORD, Cuts, ExcludedError, Record
 from ..sensor import Channel, paths
-from . import faults, stamped
+from . import blocks, faults, stamped
 from .arrays import from_memory
 from .cuts import tally, to_records
-from .formats import read_file
 from .parts import Part
 from .stamped import Run, Spool
 from .stated import Context
@@ -58,7 +59,9 @@ def _reading(name: object) -> Iterator[None]:
 class Reader:
     """The Source of a Sensor."""
 
-    def __init__(self, sensor: Channel, scratch: Path, progress: bool) -> None:
+    def __init__(
+        self, sensor: Channel, scratch: Path, progress: bool, mapper: Mapper | None
+    ) -> None:
         self.sensor, self._clock, files = sensor, Clock(sensor), paths(sensor)
         context = self._context = Context(sensor, self._clock, scratch, files)
         self.dropped, self.notes, self.files = context.dropped, context.notes, [*map(str, files)]
@@ -76,13 +79,18 @@ class Reader:
                     raise InputError(f"{key} = {name!r:.80}: expected a column's name or number")
         if len(files) > 1 and sensor.time is None and sensor.start is not None:
             raise InputError(f"{label}: one start cannot time several files; set time")
-        for path in tqdm(files, "Reading", leave=False, delay=1) if progress else files:
+        parsed: Iterable = [None] * len(files)
+        if mapper and files:
+            parsed = mapper(partial(blocks.parse, blocks.blank(context)), files, "Parsing")
+        shown = tqdm(files, "Reading", leave=False, delay=1) if progress else files
+        for path, found in zip(shown, parsed, strict=True):
             with _reading(path):
-                for part in read_file(path, context):
-                    self._take(path, part)
+                for block in blocks.of_file(path, context, found):
+                    self._take(path, block)
         if not files:
             with _reading(label):
-                self._take(label, from_memory(context))
+                for block in blocks.of_parts([from_memory(context)]):
+                    self._take(label, block)
         self._check_dates()
         with _reading(label):
             if self._parts and self._blocks:
@@ -92,31 +100,28 @@ class Reader:
             runs, error = self._lay_records() if self._parts else self._lay_samples()
             self._finish(runs, error)
 
-    def _take(self, name: Any, part: Part) -> None:
-        if part.rate and 0 not in part.shape:
-            self._parts.append((name, part))
-            self._earliest = np.fmin.reduce(part.time, initial=self._earliest)
+    def _take(self, name: Any, block: blocks.Block) -> None:
+        if isinstance(block, Part):
+            self._parts.append((name, block))
+            self._earliest = np.fmin.reduce(block.time, initial=self._earliest)
             return
-        for begin in range(0, part.shape[0] * (not part.rate), stamped.IN_MEMORY):
-            key = slice(begin, min(begin + stamped.IN_MEMORY, part.shape[0]))
-            rows = np.empty((len(time := part.time[key]), 3))
-            rows[:, 0], (rows[:, 1], rows[:, 2]) = time, part.load(key)
-            keep = np.isfinite(time)
-            self._earliest = np.fmin.reduce(time, initial=self._earliest)
-            self.dropped["samples without a time"] += int(np.sum(~keep))
-            for low, high in self._clock.exclude:
-                inside = keep & (time >= low - RESOLUTION) & (time < high - RESOLUTION)
-                self.dropped["excluded samples"] += int(inside.sum())
-                keep &= ~inside
-            written = np.r_[self._recent, time[keep]]
-            self._jumps |= faults.steps_back(written)
-            self._recent = written[-2 * faults.ORDERED :]
-            if not keep.all() or (np.diff(time) < 0).any():
-                rows = rows[keep][np.argsort(time[keep], kind="stable")]
-            if len(rows):
-                self._blocks.append((self._spool.size, self._spool.size + len(rows), rows[0, 0]))
-                self._spans.append((rows[0, 0], rows[-1, 0], name))
-                self._spool.append(rows)
+        rows, time = block, block[:, 0].copy()
+        keep = np.isfinite(time)
+        self._earliest = np.fmin.reduce(time, initial=self._earliest)
+        self.dropped["samples without a time"] += int(np.sum(~keep))
+        for low, high in self._clock.exclude:
+            inside = keep & (time >= low - RESOLUTION) & (time < high - RESOLUTION)
+            self.dropped["excluded samples"] += int(inside.sum())
+            keep &= ~inside
+        written = np.r_[self._recent, time[keep]]
+        self._jumps |= faults.steps_back(written)
+        self._recent = written[-2 * faults.ORDERED :]
+        if not keep.all() or (np.diff(time) < 0).any():
+            rows = rows[keep][np.argsort(time[keep], kind="stable")]
+        if len(rows):
+            self._blocks.append((self._spool.size, self._spool.size + len(rows), rows[0, 0]))
+            self._spans.append((rows[0, 0], rows[-1, 0], name))
+            self._spool.append(rows)
 
     def _check_keys(self) -> None:
         """Refuse a start that the stamps contradict, and warn of a key that is only idle."""

@@ -88,12 +88,26 @@ class Context:
     notes: list[str] = field(default_factory=list)
     flaws: dict[str, list[str]] = field(default_factory=dict)  # by kind, an example from each file
     grain: float = 0.0  # a step of quantisation that a derived value hides
+    withheld: list[str] | None = None  # in a worker's copy, the notes that are warnings
 
     def warn(self, text: str) -> None:
         """Make a note that must not be missed."""
         if text not in self.notes:
             self.notes.append(text)
-            warnings.warn(text, stacklevel=2)
+            if self.withheld is None:
+                warnings.warn(text, stacklevel=2)
+            else:
+                self.withheld.append(text)
+
+    def learn(self, other: "Context") -> None:
+        """Take over what a worker's copy found in the next file."""
+        self.clock.learn(other.clock)
+        self.dropped.update(other.dropped)
+        self.grain = min(self.grain or other.grain, other.grain or self.grain)
+        for kind, examples in other.flaws.items():
+            self.flaws.setdefault(kind, []).extend(examples)
+        for text in other.notes:
+            (self.warn if text in (other.withheld or ()) else self.notes.append)(text)
 
 
 def unit_in(label: str) -> str | None:

@@ -79,6 +79,7 @@ class Clock:
         self.used: set[str] = set()  # the keys that have had an effect
         self.precision = RESOLUTION  # seconds: the coarsest that any stamp was stored to
         self.undecided = 0  # stamps in an hour that came twice, which could be either
+        self.repeated = False  # whether any was in such an hour, where the file before may decide
         self._last = np.nan  # the Unix time of the latest local stamp
         self.notes: list[str] = []
         self.start = None
@@ -91,6 +92,13 @@ class Clock:
         for given, (begin, end) in zip(sensor.exclude, self.exclude, strict=True):
             if begin >= end:
                 raise InputError(f"exclude = {[*map(str, given)]}: put the earlier time first")
+
+    def learn(self, other: "Clock") -> None:
+        """Go on as if this clock had read the stamps that a copy of it did."""
+        self.used |= other.used
+        self.notes += other.notes
+        self.precision = max(self.precision, other.precision)
+        self._last = self._last if np.isnan(other._last) else other._last
 
     def origin(self) -> float:
         """Return `start`, for samples that are timed by it."""
@@ -252,7 +260,7 @@ class Clock:
 
     def _unfold(self, early: np.ndarray, late: np.ndarray, rows: np.ndarray) -> None:
         """Settle, in `early`, which pass through a repeated hour some adjacent rows are from."""
-        first, last = rows[0], rows[-1]
+        first, last, self.repeated = rows[0], rows[-1], True
         near = (late[first] - early[first]) / 2
         before = early[first - 1] if first else self._last
         after = early[last + 1] if last + 1 < len(early) else np.nan
