@@ -149,14 +149,14 @@ equatorial = np.sin(alt) * up + np.cos(alt) * (np.cos(az) * north + np.sin(az) *
 axis = (rotation @ equatorial).T
 
 # %% [markdown]
-# `axlib` gets the axis from astropy, which also follows *precession*: the pole itself drifts among the
+# `axlib` gets the axis from ERFA, the library beneath astropy, which also follows *precession*: the pole itself drifts among the
 # stars by 20 arcseconds a year. That makes $8 \times 10^{-4}$ rad between 2000 and this run, and it should
 # be nearly all that we missed.
 
 # %%
 axis_error = np.linalg.norm(axis - geometry.sensor_axis(site, run), axis=1)
 # Allow a further 2e-4 for the pole's small wobble and the Earth's uneven spin.
-assert axis_error.max() < 1e-3, "our axis against astropy's, to within the precession"
+assert axis_error.max() < 1e-3, "our axis against axlib's, to within the precession"
 print(f"the largest angle between the two is {axis_error.max():.1e} rad")
 
 # %% [markdown]

@@ -388,7 +388,7 @@ notebook.figure(
 # %% tags=["remove-input"]
 notebook.say(rf"""
     Over the whole block, our limits are {np.median(ratio):.3f} times those of the search, with a scatter of {ratio.std():.1%}.
-    The search still differs from our scan in two small ways. Its masses lie between the bins, so it interpolates the sums. And it cleans and weights the records first, as [the chapter on spectra](06_spectrum.ipynb) described.
+    The search still differs from our scan in three small ways. Its records may start at any instant, so it [spreads their samples onto a grid](A_tuning.ipynb#sec-tuning-sums) before the FFT. Its masses lie between the bins, so it interpolates the sums. And it cleans and weights the records first, as [the chapter on spectra](06_spectrum.ipynb) described.
 """)
 
 # %% [markdown]
@@ -455,7 +455,8 @@ notebook.say(rf"""
 # - Long runs are cut into segments, whose tables add.
 #
 # **Further reading.** [Tegmark et al. (1996)](https://arxiv.org/abs/astro-ph/9603021) explain why eigenmodes of signal over noise keep a data set's information.
-# Samples on no even grid need a non-uniform FFT, such as that of [Barnett et al. (2019)](https://finufft.readthedocs.io). [The page on performance](../book/performance.md) has the search's measured speed.
+# Samples on no even grid need a non-uniform FFT, which [Barnett et al. (2019)](https://finufft.readthedocs.io) explain.
+# [The page on performance](../book/performance.md) measures the search against two baselines: the dense likelihood under optimisers with a tolerance of 0.1%, and the far cheaper route of one eigendecomposition for each mass.
 #
 # <a id="sec-fast-exercises"></a>
 #

@@ -107,6 +107,7 @@ for name, x in (("standard halo", halo), ("with a stream", axlib.Halo(components
 
 # %% [markdown]
 # Those masses lie between the bins of the spectrum. A kernel of eight bins interpolates the Fourier sums to $10^{-5}$, as in a non-uniform FFT ([Barnett et al. 2019](https://finufft.readthedocs.io)).
+# The mode amplitudes are then found in single precision, and their powers are added in double.
 #
 # <a id="sec-tuning-segments"></a>
 #
@@ -247,9 +248,9 @@ notebook.figure(
 # *Source: `inference/tables.py`.*
 #
 # [The tables](10_fast.ipynb#sec-tables) $D$ and $Q$ have 80 points, 0.5 apart in $\ln a$. They reach from 2% of a typical limit to $10^5$ times it, and a fit beyond them is reported as failed.
-# Between the points, a polynomial of degree five passes through the nearest six. The whole grid is searched, since the likelihood can have a second maximum.
+# Between the points, a polynomial of degree five passes through the nearest six. The likelihood can have a second maximum, so the search along the grid stops only where no later point can win.
 #
-# We compare the result with the dense fit, which has no grid, from no signal to a very strong one.
+# We compare the result with the dense fit, which has no grid and a tolerance of $10^{-6}$, from no signal to a very strong one.
 
 # %%
 print("true g / limit   error of: limit        q0")
@@ -335,6 +336,21 @@ for seed, strength in enumerate((2, 10)):
 # Weights have a weakness: a sensor that has gone deaf is quiet too, and so takes the weight. `scan/quiet.py` warns of a stretch that looks like that, and not like a night or a lull.
 # Its noise power must fall to under half, with most of the fall at its edges, and lie 1.5 times below the quietest hour of a usual day.
 # The fall must also be large against the run's own ups and downs. Stretches with under 5% of the weight are not reported, since they could take no more than that from a signal's amplitude.
+#
+# <a id="sec-tuning-sums"></a>
+#
+# ## The precision of the sums and results
+#
+# *Source: `spectra/transform.py` and `results/columns.py`.*
+#
+# A record is evenly sampled, but may start at any instant, so a frame's samples share no grid. Each sample is therefore spread over a few points of a coarse grid, with a kernel that passes only the octave.
+# The FFT of that grid, divided by the kernel's transform, gives the sums. This is a non-uniform FFT whose kernel also takes out the carrier.
+#
+# | Choice | Reason |
+# |---|---|
+# | The grid has two points for each stored bin, and a sample reaches eight of them. | The kernel's aliases are then near $10^{-7}$. |
+# | The spreading and the FFT are in single precision. | The sums are stored so anyway. Records are whitened and detrended first, in double precision, so an offset or a drift costs no digits. |
+# | A result's couplings, $q_0$ and noise are rounded to 24 binary places. | That moves them by $3 \times 10^{-8}$ at most, and lets `scan.h5` be compressed. |
 #
 # ## Summary
 #
