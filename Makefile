@@ -72,7 +72,8 @@ pairs: $(READY)
 	$(BIN)/python tools/pairs.py $(CH)
 
 bench: $(READY)
-	$(BIN)/python tests/benchmark.py
+	$(BIN)/python tests/benchmarks/release.py
+	$(BIN)/python tests/benchmarks/scaling.py
 
 constraints:
 	echo "# The tested versions. \`make constraints\` rewrites this from .venv." > constraints.txt

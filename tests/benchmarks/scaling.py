@@ -43,7 +43,7 @@ def baselines(count=96):
             aa, ab = paper.covariance(band, 20 / F_EARTH, f)
             data, signal = rng.normal(size=2 * len(band)), dense.stack(aa, ab)
             clock = [time.process_time()]
-            dense.fit(data, signal)
+            dense.fit(data, signal, tolerance=1e-3)
             clock.append(time.process_time())
             values, vectors = np.linalg.eigh(aa + 1j * ab)
             power = abs(vectors.conj().T @ data.view(complex))[None] ** 2
