@@ -12,6 +12,7 @@ from ..scan.job import Group, Job
 from ..spectra import whitening
 from ..spectra.band import Band
 from ..spectra.cache import band_numbers
+from ..work.memo import once
 from .lines import Catalogue, Line, Peak, measure
 from .rows import Envelope, power_at
 
@@ -93,7 +94,7 @@ class Parents:
     """Explains a candidate by the lines in the stored sums, in or out of the scan's range."""
 
     def __init__(self, job: Job) -> None:
-        self.job, self.catalogue, self._window = job, Catalogue(job), cache(_window)
+        self.job, self.catalogue, self._window = job, Catalogue(job), once(_window)
 
     def reach(self, f: float) -> tuple[float, float]:
         """Return the range in Hz in which the parents of a candidate at `f` are sought."""

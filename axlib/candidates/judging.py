@@ -15,6 +15,7 @@ from ..scan.flags import Flag
 from ..scan.job import Group, Job
 from ..scan.scanning import Scan
 from ..work.failures import Failure, attempt
+from ..work.memo import once
 from ..work.pool import Pool
 from . import solar, vetoes
 from .copies import LEFT, Origin, Parents, predict
@@ -100,7 +101,7 @@ class Court:
         self.job, self.scan, self.parents = job, scan, Parents(job)
         self._tesla = job.signal.tesla
         self._grid, self._group = job.grid, cache(job.group)
-        self._centre, self._thresholds = job.signal.line_centre, cache(self._two_sided)
+        self._centre, self._thresholds = job.signal.line_centre, once(self._two_sided)
 
     def _rows(self, f: float) -> tuple[Group, Rows]:
         group = self._group(self._grid.block(f))
@@ -273,15 +274,9 @@ def judge(
     if found:
         reaches = np.array([court.parents.reach(c.frequency) for c in found])
         store(reaches.min(), reaches.max())
-    for candidate in found:
-        candidate.undergo(court.trace)
-    list(
-        pool.local(
-            lambda c: c.undergo(court.examine),
-            sorted(found, key=lambda c: c.frequency),
-            "Candidates",
-        )
-    )
+    rising = sorted(found, key=lambda c: c.frequency)
+    for step, label in (court.trace, "Copies"), (court.examine, "Candidates"):
+        list(pool.local(partial(Candidate.undergo, step=step), rising, label, held=len(found)))
     strongest = _strongest(found, court)
     for candidate in found:
         candidate.undergo(partial(court.compare, strongest))

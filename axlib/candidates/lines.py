@@ -1,6 +1,5 @@
 """Find and measure the lines in stored sums, whether or not their masses were scanned."""
 
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +9,7 @@ from scipy import ndimage
 from ..scan.job import Group, Job
 from ..spectra.band import PERIOD, Band, mapped
 from ..spectra.cache import band_numbers
+from ..work.memo import once
 from .rows import Envelope, Rows
 
 _FLOOR_BINS = 41  # their median is the noise under a line, which fills about five
@@ -84,8 +84,8 @@ class Catalogue:
 
     def __init__(self, job: Job) -> None:
         self.job = job
-        self.rows, self.ceiling = cache(self._rows), cache(_ceiling)
-        self.peaks, self.line = cache(self._peaks), cache(self._line)
+        self.rows, self.ceiling = once(self._rows), once(_ceiling)
+        self.peaks, self.line = once(self._peaks), once(self._line)
 
     def _rows(self, group: Group) -> Rows | None:
         """Return a group's rows, unless some sensor has no record that is long enough."""

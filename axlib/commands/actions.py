@@ -11,19 +11,16 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import axlib  # which loads each command as it is needed
+
 from ..data.experiment import load
 from ..data.injection import reveal
-from ..data.standin import simulate
 from ..physics.coupling import EV_PER_HZ
 from ..physics.errors import InputError
 from ..physics.signals import AxionWind
 from ..physics.waves import Axion
 from ..results import summary
 from ..results.result import Result
-from .checking import check
-from .combining import combine
-from .inspecting import inspect
-from .searching import search
 
 _TIMEOUT = 10  # seconds to wait for a scheduler
 
@@ -53,20 +50,20 @@ def _executor(address: str | None) -> Iterator[Executor | None]:
 
 
 def _check(args: argparse.Namespace) -> str:
-    return str(check(args.experiment, page=args.page))
+    return str(axlib.check(args.experiment, page=args.page))
 
 
 def _search(args: argparse.Namespace) -> str:
     keys = {key: getattr(args, key) for key in ("fmin", "fmax", "ranges", "method")}
-    return _scan(partial(search, args.experiment, **keys), args)
+    return _scan(partial(axlib.search, args.experiment, **keys), args)
 
 
 def _inspect(args: argparse.Namespace) -> str:
-    return str(inspect(args.result, args.frequency, page=args.page))
+    return str(axlib.inspect(args.result, args.frequency, page=args.page))
 
 
 def _combine(args: argparse.Namespace) -> str:
-    return _scan(partial(combine, args.results), args)
+    return _scan(partial(axlib.combine, args.results), args)
 
 
 def _scan(run: Callable[..., Result], args: argparse.Namespace) -> str:
@@ -85,7 +82,7 @@ def _export(args: argparse.Namespace) -> str:
 
 
 def _simulate(args: argparse.Namespace) -> str:
-    path = simulate(
+    path = axlib.simulate(
         args.out,
         days=args.days,
         sample_rate=args.sample_rate,

@@ -25,7 +25,7 @@ from ..physics.signals import AxionWind, Signal
 from ..physics.waves import Axion
 from ..results.finishing import finish
 from ..results.result import Result
-from ..scan import crosscheck, stored
+from ..scan import stored
 from ..scan.flags import Flag
 from ..scan.slow import boundary
 from ..spectra.cache import SensorCache, StoredSums
@@ -186,6 +186,8 @@ def _cross_check(
     ranges: Sequence[tuple[float, float]],
     progress: bool,
 ) -> dict[str, np.ndarray]:
+    from ..scan import crosscheck  # here, since it needs much of scipy
+
     assert isinstance(setup.signal, AxionWind)
     grid = Grid.of(setup.halo)
     f = np.concatenate([grid.frequencies(grid.indices(*pair)) for pair in ranges])

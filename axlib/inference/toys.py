@@ -1,10 +1,12 @@
 """Toy experiments in the eigenbasis: thresholds that cover, expected limits and reach."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy import optimize, special
+from scipy import special
 
 from ..physics.halo import linewidths
 from .exposure import Exposure
@@ -32,6 +34,8 @@ _MISMEASURED = -3, -1, 1, 3
 # get a bump of each height, at the modes that each of these strengths would just lift.
 _BUMP_HEIGHTS, _BUMP_STRENGTHS = (5, 12), np.geomspace(3, 1000, 6)
 _PLAIN_LAWS, _EACH_LAW = 34, 200  # laws of plain noise for the middle quantiles, and toys of each
+
+Terms = dict[int, tuple]  # by the exponent of g: a part of the mode powers, and its mean
 
 
 def normal(rng: np.random.Generator, *shape: int) -> np.ndarray:
@@ -111,10 +115,31 @@ class Toys(NamedTuple):
 
     def two_sided(self, level: float, rng: np.random.Generator) -> np.ndarray:
         """Return, at each point of GRID, the t that the true coupling stays under at `level`."""
-        strengths = self._strengths()
-        couplings = np.sqrt(np.exp(strengths) / self.norm)
-        found = [np.quantile(self.draw(g, TOYS // 2, rng).t(g)[0], level) for g in couplings]
-        return np.interp(GRID, strengths, found)
+        strengths, values = self._strengths(), self.eigenvalues / self.norm
+        draws = rng.standard_exponential((TOYS // 2, len(values)))
+
+        def terms(rows: slice) -> Terms:
+            return {0: (draws[rows], 1.0), 2: (draws[rows] * values, values)}
+
+        t = self._t(terms, strengths, rng.gamma(self.spare, size=len(draws)))[0]
+        return np.interp(GRID, strengths, np.quantile(t, level, axis=1))
+
+    def _t(self, terms: Callable[[slice], Terms], strengths: np.ndarray, R: np.ndarray) -> Any:
+        """Return t and q at the true coupling, each with a row for each strength.
+
+        The same toys serve for all, since their powers are a quadratic in g, and so is Q.
+        """
+        g, found = np.exp(strengths / 2), []
+        tables = self._tables(np.empty((0, len(self.eigenvalues))), 1.0, R)
+        kernel = mode_tables(self.eigenvalues, self.norm)[0]
+        for a in range(0, len(R), _BATCH):
+            parts, count = terms(rows := slice(a, a + _BATCH)), len(R[rows])
+            sums = np.array([(self._whole(*x) @ kernel).ravel() for x in parts.values()])
+            Q = (g[:, None] ** list(parts) @ sums).reshape(len(g) * count, -1)
+            some = tables._replace(Q=Q, R=np.tile(R[rows], len(g)))
+            t = some.t(np.repeat(g, count) / np.sqrt(some.scale))
+            found.append(np.reshape(t, (2, len(g), count)))
+        return np.concatenate(found, axis=2)
 
     def discovery(self, q0: float, seed: int) -> float:
         """Return the coupling that exceeds `q0` in half of all experiments: :eq:`eq-reach`."""
@@ -126,7 +151,7 @@ class Toys(NamedTuple):
             return float(np.log((np.median(toys.best()[1]) + 1) / (q0 + 1)))
 
         # ln g on GRID's scale, from far below a limit to where q0 is in the thousands
-        return float(np.exp(optimize.brentq(excess, -2, 6, xtol=3e-3)) / self.norm**0.5)
+        return float(np.exp(scipy.optimize.brentq(excess, -2, 6, xtol=3e-3)) / self.norm**0.5)
 
     def thresholds(self, rng: np.random.Generator, count: int = TOYS) -> np.ndarray:
         """Return the threshold for q at each point of GRID: :eq:`eq-calibrated`.
@@ -151,18 +176,12 @@ class Toys(NamedTuple):
         signal = np.hstack([normal(rng, count, len(x)) @ x.T.astype(np.complex64) for x in roots])
         noise, R = normal(rng, *signal.shape), rng.gamma(self.spare, size=count)
         mean = np.concatenate([power(x).sum(axis=1) for x in roots])
-        # A mode's power is a quadratic in the coupling, and so is Q.
-        g, found = np.exp(strengths / 2), []
-        tables = self._tables(np.empty((0, len(mean))), 1.0, R)
-        kernel = mode_tables(self.eigenvalues, self.norm)[0]
-        for a in range(0, count, _BATCH):
-            n, s = noise[rows := slice(a, a + _BATCH)], signal[rows]
-            terms = (power(n), 1.0), (2.0 * (n * s.conj()).real, 0.0), (power(s), mean)
-            sums = np.array([self._whole(*term) @ kernel for term in terms]).reshape(3, -1)
-            Q = (np.vander(g, 3, increasing=True) @ sums).reshape(len(g) * len(n), -1)
-            some = tables._replace(Q=Q, R=np.tile(R[rows], len(g)))
-            found.append(some.t(np.repeat(g, len(n)) / np.sqrt(some.scale))[1].reshape(len(g), -1))
-        return np.hstack(found)
+
+        def terms(rows: slice) -> Terms:
+            n, s = noise[rows], signal[rows]
+            return {0: (power(n), 1.0), 1: (2.0 * (n * s.conj()).real, 0.0), 2: (power(s), mean)}
+
+        return self._t(terms, strengths, R)[1]
 
     def expected(
         self, threshold: np.ndarray | float, sigmas: ArrayLike, rng: np.random.Generator

@@ -13,7 +13,6 @@ from typing import Any
 import numpy as np
 
 from ..data.injection import Injected
-from ..data.reading import open_source
 from ..data.records import Source
 from ..data.response import Response
 from ..data.sensor import Channel, Sensor, describe, fingerprint, paths
@@ -88,6 +87,8 @@ class SensorCache:
     @cached_property
     def source(self) -> Source:
         """The raw data."""
+        from ..data.reading import open_source  # here, since stored sums need no reader
+
         scratch = self.folder / "scratch"
         scratch.mkdir(parents=True, exist_ok=True)
         spool = tempfile.TemporaryDirectory(dir=scratch, ignore_cleanup_errors=True)

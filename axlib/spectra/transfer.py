@@ -8,7 +8,8 @@ from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft, interpolate, ndimage, special
+import scipy
+from scipy import fft, ndimage, special
 
 from .band import PERIOD, Band, mapped
 
@@ -108,7 +109,7 @@ def _splines(order: int, points: int) -> np.ndarray:
     degree = min(order - 1, 3)
     knots = np.r_[[0] * degree, np.linspace(0, 1, order - degree + 1), [1] * degree]
     places = (np.arange(points) + 0.5) / points
-    return interpolate.BSpline.design_matrix(places, knots, degree).toarray()
+    return scipy.interpolate.BSpline.design_matrix(places, knots, degree).toarray()
 
 
 class Fit(NamedTuple):

@@ -21,7 +21,6 @@ from axlib.data.reading import blocks, source
 from axlib.results.result import UNITS
 from axlib.scan import scanning
 from axlib.scan.block import Block
-from axlib.spectra import cache
 from axlib.work import courier
 
 pytestmark = pytest.mark.slow
@@ -120,7 +119,7 @@ def test_a_block_of_many_segments_resumes_partway(tmp_path):
 
 def test_another_range_and_halo_read_no_raw_data(experiment, finished, tmp_path, monkeypatch):
     shutil.copytree(finished, tmp_path, dirs_exist_ok=True)
-    monkeypatch.setattr(cache, "open_source", None)
+    monkeypatch.setattr("axlib.data.reading.open_source", None)
     for low in (0.02, 5):
         result = search(
             experiment, out=tmp_path, fmin=low, fmax=low * 1.001, halo=axlib.Halo(v0=238)

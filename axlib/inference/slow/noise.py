@@ -5,7 +5,8 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, optimize
+import scipy
+from scipy import linalg
 
 _RATIO = 3.0  # between the processes' times: close enough to follow a power law from 0 to -4
 _FLOOR = 1e-12  # white noise of this share of the variance keeps the covariance invertible
@@ -32,7 +33,7 @@ class Noise(NamedTuple):
         """Return the nearest to a one-sided spectrum, given at frequencies in Hz."""
         design = cls.even(step, size, 1)._spectra(f) * (weight / power)[:, None]
         norms = np.linalg.norm(design, axis=0)
-        return cls(step, size, optimize.nnls(design / norms, weight)[0] / norms)
+        return cls(step, size, scipy.optimize.nnls(design / norms, weight)[0] / norms)
 
     @property
     def _times(self) -> np.ndarray:
