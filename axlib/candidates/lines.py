@@ -3,12 +3,12 @@
 from typing import NamedTuple
 
 import numpy as np
-import scipy
 from scipy import ndimage
 
 from ..scan.job import Group, Job
-from ..spectra.band import PERIOD, Band, mapped
+from ..spectra.band import PERIOD, Band
 from ..spectra.cache import band_numbers
+from ..spectra.power import by_bin
 from ..work.memo import once
 from .rows import Envelope, Rows
 
@@ -66,14 +66,22 @@ def measure(data: Envelope, sensors: tuple[int, ...], electronic: bool = False) 
 
 def _ceiling(band: Band) -> tuple[np.ndarray, np.ndarray]:
     """Return each bin's frequency, and the most q that a line there can have, from its power."""
-    x, power = band.layout, np.zeros(band.layout.size)
-    for row, sums in mapped(band.folder, x, 0, len(band.weight)):
-        power += band.weight[row : row + len(sums)] @ abs(sums).astype(float) ** 2
+    x, power = band.layout, by_bin(band.folder, band.layout, band.weight)
     excess = power / (ndimage.median_filter(power, _FLOOR_BINS) + 1e-300) - 1
     count = np.count_nonzero(band.weight)
     f = x.frequencies
     own = (f >= 2.0**x.band) & (f < 2.0 ** (x.band + 1))
     return f[own], 2 * (count * excess[own].clip(0) + _HIDDEN * (np.sqrt(count) + 2))
+
+
+def _summits(power: np.ndarray, apart: float) -> np.ndarray:
+    """Do as `scipy.signal.find_peaks` does, whose import takes longer than most judging."""
+    middle, kept = power[1:-1], list[int]()
+    tops = 1 + np.flatnonzero((middle > power[:-2]) & (middle >= power[2:].clip(_LEAST_POWER)))
+    while len(tops):
+        kept.append(best := tops[power[tops].argmax()])
+        tops = tops[abs(tops - best) >= apart]
+    return np.array(kept, int)
 
 
 class Catalogue:
@@ -111,7 +119,7 @@ class Catalogue:
         offsets, powers = rows.periodogram(z, half + rows.reach(f))
         apart = rows.radius(f) / (offsets[1] - offsets[0])
         for electronic, power in enumerate(powers):
-            k = scipy.signal.find_peaks(power, _LEAST_POWER, distance=apart)[0]
+            k = _summits(power, apart)
             k = k[abs(offsets[k]) <= half + 1 / rows.span]
             found += [Peak(group, f + offsets[i], power[i], bool(electronic)) for i in k]
         return sorted(found, key=lambda peak: -peak.power)[:_PEAKS]

@@ -33,6 +33,7 @@ _TAPS = 10  # stored bins on each side that interpolate a row to 1e-5
 _KAISER = 10  # the shape of their taper
 _OVERSAMPLED = 4  # points of a periodogram in each width that the run resolves
 _AT_ONCE = 2**21  # amplitudes, which bounds the memory
+_STRIP = 128  # bins that are read at once
 _CELL, _CELLS = 4096, 32  # an axion is taken as steady in cells: at most so long, at least so many
 _MASSES_SHARE = 3  # blocks of masses share one model of an axion, which is then off by 3% at most
 _LEVEL_STEP = 0.02  # sensors' relative scales are rounded to this in the log
@@ -100,6 +101,14 @@ class Modes(NamedTuple):
         return self.expand(self.wiener(z) * self.project(z), z.shape[1])
 
 
+@lru_cache(16)
+def _strip(band: Band, number: int) -> np.ndarray:
+    """Return some bins of every row. Reading them costs no more than reading one."""
+    bins = slice(number * _STRIP, (number + 1) * _STRIP + 2 * _TAPS)
+    batches = mapped(band.folder, band.layout, 0, len(band.weight))
+    return np.concatenate([stored[:, bins].copy() for _, stored in batches])
+
+
 class Rows:
     """The rows of some sensors' bands, end to end. Times are from the middle of the run."""
 
@@ -156,9 +165,8 @@ class Rows:
         taper = kaiser(x / _TAPS, _KAISER)
         kernel = np.sinc(x) * taper * np.exp(-1j * np.pi * x)
         for band, used in zip(self.bands, self.used, strict=True):
-            a = int(at) + 1 - _TAPS - band.layout.first
-            batches = mapped(band.folder, band.layout, 0, len(band.weight))
-            rows = np.concatenate([stored[:, a : a + 2 * _TAPS] @ kernel for _, stored in batches])
+            number, a = divmod(int(at) + 1 - _TAPS - band.layout.first, _STRIP)
+            rows = _strip(band, number)[:, a : a + 2 * _TAPS] @ kernel
             sums.append(
                 rows[used] * turn(f * (self.origin - band.layout.origin(band.frames[used])))
             )

@@ -55,6 +55,11 @@ class Exposure:
     spare: float  # amplitudes beside the line, from which the noise level is measured
 
     @cached_property
+    def sensitivity(self) -> float:
+        """The weight of one steady sensor that is as sensitive as these."""
+        return sensitivity(self.sites, self.windows)
+
+    @cached_property
     def segments(self) -> list[tuple[float, float]]:
         """The stretches of time whose log-likelihoods are added: :eq:`eq-segments`."""
         widths = linewidths(self.signal.halo)

@@ -117,8 +117,8 @@ def extent(windows: Sequence[Window]) -> tuple[float, float]:
 
 def running(windows: Sequence[Window]) -> float:
     """Return the seconds in which any of the windows has data."""
-    start = np.sort(np.concatenate([w.start for w in windows]))
-    stop = np.sort(np.concatenate([w.stop for w in windows]))
+    start = np.sort(np.concatenate([w.start for w in windows]), kind="stable")  # merges them
+    stop = np.sort(np.concatenate([w.stop for w in windows]), kind="stable")
     return float(np.sum(stop - np.maximum(start, np.r_[-np.inf, stop[:-1]])))
 
 
@@ -129,7 +129,8 @@ def split(
 
     The cuts fall on multiples of `frame`, which no interval may straddle by half its length.
     """
-    frames = np.unique(np.concatenate([(w.start + w.stop) / 2 // frame for w in windows]))
+    frames = np.concatenate([np.floor((w.start + w.stop) / 2 / frame) for w in windows])
+    frames = np.unique(frames[np.diff(frames, prepend=-np.inf) != 0])
     parts = []
     for run in np.split(frames, 1 + np.flatnonzero((np.diff(frames) - 1) * frame >= gap)):
         size = run[-1] + 1 - run[0]

@@ -10,9 +10,10 @@ from numba.extending import register_jitable
 def compiled(inner: bool = False, **options: Any) -> Callable[[Callable], Any]:
     """Return a decorator like `numba.njit`. Its kernels release the interpreter's lock.
 
-    An `inner` kernel is called by other kernels alone, and becomes part of them.
+    An `inner` kernel is called by other kernels alone, and becomes part of them. No kernel may
+    make an array: counting the references to arrays would cost more than some loops do.
     """
-    options["no_cfunc_wrapper"] = True
+    options |= {"no_cfunc_wrapper": True, "_nrt": False}
 
     def decorate(function: Callable) -> Any:
         if inner:

@@ -186,12 +186,23 @@ def _parts(halo: Halo) -> np.ndarray:
     return np.array([(p.fraction, (p.sigma / C) ** 2, *(sun - p.velocity) / C) for p in halo.parts])
 
 
-@compiled(fastmath=True)
 def _correlate(
     first: np.ndarray, second: np.ndarray, parts: np.ndarray, m: float, gradient: bool
 ) -> np.ndarray:
     """Return the two-point function of the field's gradient along the axes, or of the field."""
-    out = np.empty(len(first), np.complex128)
+    _fill(out := np.empty(len(first), complex), first, second, parts, m, gradient)
+    return out
+
+
+@compiled(fastmath=True)
+def _fill(
+    out: np.ndarray,
+    first: np.ndarray,
+    second: np.ndarray,
+    parts: np.ndarray,
+    m: float,
+    gradient: bool,
+) -> None:
     for i in range(len(first)):
         a, b = first[i], second[min(i, len(second) - 1)]
         lag, total = a[0] - b[0], 0j
@@ -216,4 +227,3 @@ def _correlate(
             tensor = part[1] * z * across + (at_a + z * mean_a) * (at_b + z * mean_b)
             total += part[0] * z * root * phase * (tensor if gradient else 1 + 0j)
         out[i] = total
-    return out

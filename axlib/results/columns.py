@@ -6,6 +6,7 @@ zero, which HDF5's own shuffle and deflate filters then take away.
 
 import zlib
 from concurrent.futures import Executor
+from functools import lru_cache
 
 import h5py
 import numpy as np
@@ -13,6 +14,7 @@ import numpy as np
 _DROPPED = 28  # of a mantissa's 52 bits: the rest is good to 3e-8, twice as fine as a float32
 _CHUNK = 2**16  # rows, which fit in a reader's default cache
 _SAMPLE, _FEW = 512, 16  # bytes are worth deflating if the first so many take so few values
+_HEAD, _END = b"\x78\x01", b"\x03\x00"  # of a zlib stream: its header, and an empty last block
 
 
 def shorten(values: np.ndarray) -> None:
@@ -25,13 +27,21 @@ def shorten(values: np.ndarray) -> None:
 def _packed(chunk: np.ndarray) -> bytes:
     """Return what the filters would, sooner: they spend most of their time on random bytes."""
     planes = np.ascontiguousarray(chunk.view(np.uint8).reshape(len(chunk), -1).T)
-    parts = [b"\x78\x01"]  # the header of a zlib stream
-    for i, plane in enumerate(planes, 1):
-        level = int(len(set(plane[:_SAMPLE].tobytes())) <= _FEW)
-        packer = zlib.compressobj(level, wbits=-zlib.MAX_WBITS, strategy=zlib.Z_RLE)
-        end = zlib.Z_FINISH if i == len(planes) else zlib.Z_FULL_FLUSH
-        parts += packer.compress(plane), packer.flush(end)
-    return b"".join([*parts, zlib.adler32(planes.data).to_bytes(4, "big")])
+    # Most planes hold one value throughout, so their result is known from the last chunk.
+    parts = [_even(x[0], len(x)) if x.min() == x.max() else _deflated(x) for x in planes]
+    return b"".join([_HEAD, *parts, _END, zlib.adler32(planes.data).to_bytes(4, "big")])
+
+
+def _deflated(plane: np.ndarray) -> bytes:
+    """Return blocks of a zlib stream that refer to no others."""
+    level = int(len(set(plane[:_SAMPLE].tobytes())) <= _FEW)
+    packer = zlib.compressobj(level, wbits=-zlib.MAX_WBITS, strategy=zlib.Z_RLE)
+    return packer.compress(plane.data) + packer.flush(zlib.Z_FULL_FLUSH)
+
+
+@lru_cache(64)
+def _even(value: int, size: int) -> bytes:
+    return _deflated(np.full(size, value, np.uint8))
 
 
 def write(file: h5py.File, name: str, values: np.ndarray, threads: Executor) -> h5py.Dataset:
@@ -43,7 +53,9 @@ def write(file: h5py.File, name: str, values: np.ndarray, threads: Executor) -> 
 
     def pack(start: int) -> bytes:
         chunk = values[start : start + size]
-        return _packed(np.pad(chunk, (0, size - len(chunk))))
+        return _packed(
+            np.ascontiguousarray(chunk) if len(chunk) == size else np.resize(chunk, size)
+        )
 
     starts = range(0, len(values), size)
     for start, chunk in zip(starts, threads.map(pack, starts), strict=True):

@@ -21,6 +21,8 @@ from .summary import VERDICTS, cautions, findings, plain, reading, shared, title
 _PLOTTED = 16, 8, 8, 4  # candidates with a figure, for each of VERDICTS
 _LISTED = 200  # holes
 _LEAST_P = 1e-300  # below this a number cannot hold it
+_DPI, _BORDER = 160, 8  # and pixels around a figure
+_ROOM = np.array([1.6, 0.8])  # inches on each side of the axes
 _STYLE = Lock()
 _EXPONENT = re.compile(r"(\b\d+(?:\.\d+)?e[-+]\d+(?:/GeV)?)")
 
@@ -28,18 +30,32 @@ _EXPONENT = re.compile(r"(\b\d+(?:\.\d+)?e[-+]\d+(?:/GeV)?)")
 def image(draw: Callable[..., None], *arguments: Any, wide: bool = False) -> str:
     """Return a figure as a data address."""
     from matplotlib import style  # here, since it slows every import of axlib
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
 
     # The caller's own settings, such as a dark background, are back in force afterwards.
     with _STYLE, style.context(["default", "axlib.book"]):
-        size = (8.6, 4.4) if wide else (4.4, 3.9 if draw is _limits else 3.0)
-        fixed = draw is plots.candidate  # there are many, and with fixed margins each is drawn once
-        figure = Figure(size, layout="none" if fixed else "constrained")  # type: ignore[arg-type]
-        if fixed:
-            figure.subplots_adjust(0.16, 0.17, 0.93, 0.93)
-        draw(figure.add_subplot(), *arguments)
-        figure.savefig(png := io.BytesIO(), format="png", dpi=160, metadata={"Software": None})
-    return "data:image/png;base64," + base64.b64encode(png.getvalue()).decode()
+        size = np.array((7.9, 3.45) if wide else (3.6, 2.95 if draw is _limits else 2.4))
+        size = np.array(history.SIZE) if draw is history.draw else size
+        # A layout engine would draw it all twice. So the labels get ample room, and that is cut.
+        figure = Figure((*size + 2 * _ROOM,), _DPI, layout="none")  # type: ignore[arg-type]
+        margin = _ROOM / figure.get_size_inches()
+        figure.subplots_adjust(*margin, *1 - margin)
+        draw(figure if draw is history.draw else figure.add_subplot(), *arguments)
+        (canvas := FigureCanvasAgg(figure)).draw()
+    return "data:image/png;base64," + base64.b64encode(_png(canvas.buffer_rgba())).decode()
+
+
+def _png(rgba: memoryview) -> bytes:
+    """Return a picture without its white margins."""
+    from PIL import Image
+
+    ink = (pixels := np.asarray(rgba)).view(np.int32)[..., 0] != -1
+    x, y = (np.flatnonzero(ink.any(axis=i)) for i in (0, 1))
+    box = np.r_[x[0], y[0], x[-1], y[-1]] + _BORDER * np.array([-1, -1, 1, 1])
+    picture = Image.fromarray(pixels).crop((*box.clip(0, [*ink.shape[::-1]] * 2),)).convert("RGB")
+    picture.save(png := io.BytesIO(), "png", compress_level=3)
+    return png.getvalue()
 
 
 def _limits(ax: Any, result: Contents) -> None:

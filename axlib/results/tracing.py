@@ -12,8 +12,9 @@ from ..physics.errors import InputError
 from ..scan import stored
 from ..scan.job import Job
 from ..spectra import series
-from ..spectra.band import Band, mapped
+from ..spectra.band import Band
 from ..spectra.cache import StoredSums
+from ..spectra.power import by_row
 from .contents import Contents
 from .history import History
 
@@ -37,11 +38,8 @@ def _density(band: Band, cuts: np.ndarray) -> np.ndarray:
     x, f = band.intervals, band.layout.frequencies
     ends = f.searchsorted(cuts)
     f, counts = f[ends[0] : ends[-1]], np.diff(ends)
-    column = np.repeat(np.arange(len(counts)), counts)
-    factor = abs(band.flatten(f) * band.kept / band.gain(f)) ** 2 / counts[column]
-    mean = sparse.csr_array((factor, (np.arange(len(f)), column)), (len(f), len(counts)))
-    batches = mapped(band.folder, band.layout, 0, len(band.weight))
-    power = np.vstack([abs(z[:, ends[0] : ends[-1]]).astype(float) ** 2 @ mean for _, z in batches])
+    factor = abs(band.flatten(f) * band.kept / band.gain(f)) ** 2 / np.repeat(counts, counts)
+    power = by_row(band.folder, band.layout, len(band.weight), ends, factor)
     power[:, counts == 0] = np.nan
     return power / np.bincount(x["row"], x["stop"] - x["start"]).clip(1e-9)[:, None]
 

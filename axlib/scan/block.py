@@ -1,5 +1,6 @@
 """The likelihood on real data, for a narrow range of masses that share a basis."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
@@ -9,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from ..inference.exposure import Exposure, State, axes, sensitivity
+from ..inference.exposure import Exposure, State, axes
 from ..inference.likelihood import Likelihood, measured
 from ..inference.modes import Basis
 from ..inference.sidebands import FEWEST, Sidebands, sidebands
@@ -164,6 +165,8 @@ class Block:
 
     def _kept(self, f: np.ndarray) -> np.ndarray:
         """Return the share of a signal's amplitude that is left when the peaks are divided out."""
+        if not any(len(x.frequency) for x in self._peaks):
+            return np.ones(len(f))
         weights = [window.total for window in self.exposure.windows]
         return np.average(np.exp(-self._excess(f) / 2), axis=0, weights=weights)
 
@@ -173,8 +176,8 @@ class Block:
 
     def _slope(self, f: np.ndarray) -> np.ndarray:
         """Return the sensors' mean gain, relative to that at the centre."""
-        logs = np.mean([np.log(abs(b.gain(np.r_[f, self.centre]))) for b in self.octave.bands], 0)
-        return np.exp(logs[:-1] - logs[-1])
+        sizes = [band.size(np.append(f, self.centre)) for band in self.octave.bands]
+        return math.prod(x[:-1] / x[-1] for x in sizes) ** (1 / len(sizes))
 
     def _align(self, band: Band, f: np.ndarray) -> np.ndarray:
         """Return the factor that gives a signal the same phase and tilt in every sensor."""
@@ -225,7 +228,7 @@ class Block:
 
     def noise_density(self, variance: np.ndarray, f: np.ndarray) -> np.ndarray:
         """Return the steady white noise in T/sqrt(Hz) that would give the same sensitivity."""
-        weight = sensitivity(self.exposure.sites, self.exposure.windows)
+        weight = self.exposure.sensitivity
         return (
             self.octave.signal.tesla * np.sqrt(variance / weight) / self._slope(f) / self._kept(f)
         )

@@ -46,12 +46,14 @@ def spectra(slices: Sequence[Slice], basis: Basis) -> np.ndarray:
 
 
 @compiled(fastmath=True)
-def _gather(sums: np.ndarray, at: np.ndarray, runs: np.ndarray, out: np.ndarray) -> None:
+def _gather(
+    sums: np.ndarray, at: np.ndarray, runs: np.ndarray, out: np.ndarray, c: np.ndarray
+) -> None:
     """Write a row for each mass, with the sums at its templates' bins as pairs of real numbers.
 
     A run is written in whole groups of _LANES, so `sums` and `out` need that much room to spare.
+    `c` is room for the taps.
     """
-    c = np.empty(_TAPS, np.float32)
     for m in range(len(at)):
         whole = int(at[m])
         fine = (at[m] - whole) * _PHASES
@@ -90,7 +92,7 @@ def _batches(
     batch = max(_CACHED // len(pairs), _FEWEST)
     gathered = np.empty((min(batch, len(at)), len(pairs) + _LANES), np.float32)
     for a in range(0, len(at), batch):
-        _gather(sums, some := at[a : a + batch], basis.runs, gathered)
+        _gather(sums, some := at[a : a + batch], basis.runs, gathered, np.empty(_TAPS, np.float32))
         yield slice(a, a + batch), gathered[: len(some), :-_LANES] @ pairs
 
 

@@ -206,6 +206,10 @@ class Band:
         size, phase = (np.interp(f, self._table[0], column) for column in self._table[1:3])
         return size * np.exp(1j * phase) * self.flatten(f) * self.response(f)
 
+    def size(self, f: np.ndarray) -> np.ndarray:
+        """Return the magnitude of `gain`, sooner."""
+        return np.interp(f, *self._table[:2]) * self.flatten(f) * abs(self.response(f))
+
     def mirror(self, f: np.ndarray, above: float) -> np.ndarray:
         """Return where a line's negative frequency leaks in by more than `above`, in amplitude."""
         middle, intervals = float(np.median(f)), self._used[0]

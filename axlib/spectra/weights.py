@@ -10,6 +10,7 @@ from numpy.polynomial import Polynomial
 from ..inference.window import typical
 from ..work.atomic import save_arrays
 from .band import PERIOD, Layout, mapped, weights_path
+from .power import by_row
 
 AMPLITUDES = 50  # the fewest that a weight is estimated from
 _SHAPE_ROWS = 96  # at most so many rows give the noise's shape, which bounds time and memory
@@ -50,10 +51,7 @@ def weigh(
     # Steady lines say nothing about a stretch's noise, so their bins are left out.
     counted = (level < _LINE * smooth) & (f[a:b] >= min(lowest, layout.high / _LEAST_SPAN))
     factor = counted / smooth / max(counted.sum(), 1)
-    energy, factor = np.empty(len(live)), np.repeat(factor, 2)
-    for first, rows in mapped(folder, layout, 0, len(live)):
-        for i, row in enumerate(rows[:, a:b].view(np.float32), first):
-            energy[i] = np.square(row, dtype=float) @ factor
+    energy = by_row(folder, layout, len(live), np.array([a, b]), factor)[:, 0]
     frames = np.zeros(len(live), int)
     frames[intervals["row"]] = intervals["frame"]
     bandwidth = max(counted.sum(), 1) / (PERIOD * layout.frame)

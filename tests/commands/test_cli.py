@@ -105,7 +105,7 @@ def test_an_interrupted_search_says_how_to_resume(run, monkeypatch):
     def interrupt(*_, **__):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(actions, "search", interrupt)
+    monkeypatch.setattr(axlib, "search", interrupt)
     status, out, err = run("search", "a.toml", "--out", "x")
     assert (status, out) == (130, "") and "the same command resumes" in err
 
@@ -116,7 +116,7 @@ def test_a_warning_is_printed_once_and_plainly(run, monkeypatch):
         warnings.warn("mind the gap", stacklevel=2)
         return "done"
 
-    monkeypatch.setattr(actions, "check", warn)
+    monkeypatch.setattr(axlib, "check", warn)
     assert run("check", "a.toml") == (0, "done\n", "axlib: warning: mind the gap\n")
 
 

@@ -10,8 +10,6 @@ from typing import Any
 
 import numpy as np
 from astropy import units as u
-from pyarrow import parquet
-from scipy.io import matlab
 
 from ...physics.errors import InputError
 from .parts import Part, assemble, choose, column_number, loadable, within
@@ -70,6 +68,7 @@ def read_npz(path: Path, context: Context) -> Iterator[Part]:
 
 def read_mat(path: Path, context: Context) -> Iterator[Part]:
     """Read a MATLAB file from before version 7.3."""
+    from scipy.io import matlab
 
     def load(*names: str) -> dict[str, Any]:
         with warnings.catch_warnings(action="ignore", category=matlab.MatReadWarning):
@@ -94,6 +93,8 @@ def read_mat(path: Path, context: Context) -> Iterator[Part]:
 
 def read_parquet(path: Path, context: Context) -> Iterator[Part]:
     """Read a table in batches of rows."""
+    from pyarrow import parquet
+
     channel, done = context.channel, 0
 
     def named(key: str, name: Any) -> str:

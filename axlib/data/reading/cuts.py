@@ -29,8 +29,8 @@ CUTS = (
     "samples on a straight line",
 )
 
-_kernel = partial(compiled, error_model="numpy", no_cfunc_wrapper=True)
-_inner = partial(_kernel, no_cpython_wrapper=True)  # which only other kernels may call
+_kernel = partial(compiled, error_model="numpy")
+_inner = partial(_kernel, inner=True)
 
 
 def screen(raw: np.ndarray, sensor: Channel) -> np.ndarray:
@@ -203,12 +203,14 @@ def _cut_stuck(
             runs, seen, last = runs + (x[i] != last), seen + 1, x[i]
     edges[runs], firsts[runs] = seen, len(x)
     for i in range(runs):
-        if (length := edges[i + 1] - edges[i]) < STUCK:
+        length = edges[i + 1] - edges[i]
+        if length < STUCK:
             shorts, in_shorts = shorts + 1, in_shorts + length
         change[i] = abs(x[firsts[min(i + 1, runs - 1)]] - x[firsts[i]])
     quantised = grain > 0 or in_shorts > 1.1 * shorts  # coarse data repeats too
     for i in range(runs):
-        if (length := edges[i + 1] - edges[i]) <= MAX_BRIDGE:  # which is left to the spike cut
+        length = edges[i + 1] - edges[i]
+        if length <= MAX_BRIDGE:  # which is left to the spike cut
             continue
         cut = length >= STUCK and (not quantised or length >= STUCK * _usual(edges, runs, i))
         if not cut and runs - 1 > NEARBY:  # a fill value that was not declared

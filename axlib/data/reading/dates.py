@@ -14,6 +14,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ...physics.errors import InputError
+from .times import unix_seconds
 
 SHORTEST = len("1/1/24")
 _MONTHS = {name.lower(): count for count, name in enumerate(calendar.month_abbr)}
@@ -28,13 +29,6 @@ _WRITTEN = re.compile(
     r"(?:[t_, ]+(\d\d?)[-:. ](\d\d?)(?:[-:. ](\d\d?)(?:(?:[.,]|:(?=\d{3}))(\d+))?)?)?"
     r" *(?:([ap])\.?m\.?)? *(z|[a-z]{3,4})?([-+]\d\d(?::?\d\d)?)?"
 )
-
-
-def unix_seconds(stamps: Any) -> np.ndarray:
-    """Return datetime64 values as Unix time, with one rounding whatever their unit."""
-    stamps = np.asarray(stamps)
-    whole = stamps.astype("datetime64[s]")
-    return whole.astype(np.int64) + (stamps - whole) / np.timedelta64(1, "s")
 
 
 def _parse(cells: Any, pattern: str = "ISO8601") -> np.ndarray:

@@ -2,19 +2,18 @@
 
 import re
 from datetime import date, timedelta, timezone, tzinfo
+from importlib import import_module
 from typing import Any
 from zoneinfo import ZoneInfo
 
 import erfa
 import numpy as np
-import pandas as pd
 from astropy import units as u
 from astropy.time import Time, TimeDelta
 
 from ...physics.errors import InputError
 from ...physics.geometry import DAY, SIDEREAL_DAY, gps
 from ..sensor import Channel, seconds_in
-from .dates import Dates, unix_seconds
 
 GPS_EPOCH = 315964800  # as Unix time
 J2000 = 630763148.816  # 2000-01-01 12:00 TT, in GPS seconds
@@ -45,6 +44,17 @@ def _leap_seconds() -> tuple[np.ndarray, np.ndarray]:
 
 
 _LEAPS, _OFFSETS = _leap_seconds()
+
+
+def _pandas() -> Any:
+    return import_module("pandas")  # only when needed: it adds a tenth to a small search's time
+
+
+def unix_seconds(stamps: Any) -> np.ndarray:
+    """Return datetime64 values as Unix time, with one rounding whatever their unit."""
+    stamps = np.asarray(stamps)
+    whole = stamps.astype("datetime64[s]")
+    return whole.astype(np.int64) + (stamps - whole) / np.timedelta64(1, "s")
 
 
 def from_unix(seconds: np.ndarray) -> np.ndarray:
@@ -121,7 +131,9 @@ class Clock:
         if kind := column.stated.get("counts"):  # a type of the format's own
             return stamps[0] if kind == "gps" else from_unix(stamps[0] * _CALENDARS[kind][0])
         unit, _, origin = str(column.unit).partition(" since ")
-        if origin and pd.notna(epoch := pd.to_datetime(origin, utc=True, errors="coerce")):
+        if origin and _pandas().notna(
+            epoch := _pandas().to_datetime(origin, utc=True, errors="coerce")
+        ):
             return self._since(stamps[0], unit, epoch, column.stated.get("calendar", "standard"))
         if self.format == "seconds" and not self._tick and seconds_in(unit) not in (None, 1):
             raise InputError(f"the times are marked as {unit}: set time_unit = {unit!r}")
@@ -179,8 +191,8 @@ class Clock:
                 raise InputError("use a unit of time, with time_format 'seconds', 'gps' or 'unix'")
             stamps = stamps.to_value(u.s) / (self._tick or 1)
         if getattr(getattr(stamps, "dtype", None), "tz", None):
-            return from_unix(unix_seconds(pd.DatetimeIndex(stamps).tz_convert(None)))
-        local = self.zone or isinstance(stamps, pd.Series | pd.Index)
+            return from_unix(unix_seconds(_pandas().DatetimeIndex(stamps).tz_convert(None)))
+        local = self.zone or hasattr(stamps, "to_numpy")  # pandas keeps the wall's time
         stamps = np.atleast_1d(np.asarray(stamps))
         if stamps.dtype.kind == "M" and local:
             return from_unix(self._local(unix_seconds(stamps)))
@@ -193,7 +205,7 @@ class Clock:
             return self._numbers(stamps, form)
         cells = [x.decode("latin-1") if isinstance(x, bytes) else str(x) for x in stamps]
         if form in NUMERIC:
-            return self._numbers(np.asarray(pd.to_numeric(cells, errors="coerce")), form)
+            return self._numbers(np.asarray(_pandas().to_numeric(cells, errors="coerce")), form)
         return self.text(cells, form)
 
     def _numbers(self, stamps: np.ndarray, form: str) -> np.ndarray:
@@ -220,6 +232,8 @@ class Clock:
 
     def text(self, cells: Any, form: str) -> np.ndarray:
         """Return GPS seconds for written dates, in a list or an Arrow array."""
+        from .dates import Dates  # here, since it needs pandas and Arrow
+
         self.used |= {"time_format"} if form != "iso" else set()
         seconds, zoned, leap = Dates(self.order, self.zone, self.used).read(cells, form)
         if (local := ~zoned & ~np.isnan(seconds)).any():
@@ -232,8 +246,8 @@ class Clock:
         if not known.any():
             return wall
         # Clocks change on the minute, so each minute is placed once.
-        which, minutes = pd.factorize(np.floor(wall[known] / 60))
-        whole = pd.DatetimeIndex((60 * minutes).astype("datetime64[s]"))
+        which, minutes = _pandas().factorize(np.floor(wall[known] / 60))
+        whole = _pandas().DatetimeIndex((60 * minutes).astype("datetime64[s]"))
         self.used.add("timezone")
         if self.zone is None:
             raise InputError(
