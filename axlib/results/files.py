@@ -65,14 +65,17 @@ def _limits(result: Result) -> str:
 
 def write(result: Result, folder: Path, workers: int = 1) -> None:
     """Write every file beside its old version, and only then put them in place, scan.h5 last."""
-    makers = {"candidates.ecsv": _candidates, "limits.txt": _limits, "report.html": report.page}
     with ExitStack() as stack:
         draft = stack.enter_context(replacing(folder / "scan.h5"))
-        # zlib needs no interpreter's lock, so scan.h5 is packed while the figures are drawn.
+        # zlib and numpy need no interpreter's lock, so they work while the figures are drawn.
         threads = stack.enter_context(ThreadPoolExecutor(1 + workers))
-        scan = threads.submit(_write_scan, result, draft, threads)
+        scan, limits = (
+            threads.submit(_write_scan, result, draft, threads),
+            threads.submit(_limits, result),
+        )
         stack.callback(wait, [scan])
-        made = {name: make(result) for name, make in makers.items()}
+        made = {"candidates.ecsv": _candidates(result), "report.html": report.page(result)}
+        made["limits.txt"] = limits.result()
         scan.result()
         for name, text in made.items():
             stack.enter_context(replacing(folder / name)).write_text(text, encoding="utf-8")

@@ -1,6 +1,5 @@
 """The likelihood on real data, for a narrow range of masses that share a basis."""
 
-import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
@@ -177,7 +176,7 @@ class Block:
     def _slope(self, f: np.ndarray) -> np.ndarray:
         """Return the sensors' mean gain, relative to that at the centre."""
         sizes = [band.size(np.append(f, self.centre)) for band in self.octave.bands]
-        return math.prod(x[:-1] / x[-1] for x in sizes) ** (1 / len(sizes))
+        return np.prod([x[:-1] / x[-1] for x in sizes], axis=0) ** (1 / len(sizes))
 
     def _align(self, band: Band, f: np.ndarray) -> np.ndarray:
         """Return the factor that gives a signal the same phase and tilt in every sensor."""

@@ -87,8 +87,8 @@ def _batches(
     sums = np.pad(X.view(np.float32), [(0, 0), (0, _LANES)])
     templates = basis.templates * np.repeat(scales[sensor], size)[:, None]
     # Real products run faster than complex ones, so each template has a row for each part of X.
-    pairs = np.hstack([templates, 1j * templates], dtype=np.complex64)
-    pairs = np.ascontiguousarray(pairs).view(np.float32).reshape(2 * len(templates), -1)
+    both = np.hstack([templates, 1j * templates], dtype=np.complex64)
+    pairs = np.ascontiguousarray(both).view(np.float32).reshape(2 * len(templates), -1)
     batch = max(_CACHED // len(pairs), _FEWEST)
     gathered = np.empty((min(batch, len(at)), len(pairs) + _LANES), np.float32)
     for a in range(0, len(at), batch):

@@ -20,7 +20,7 @@ from . import quiet
 from .block import Block
 from .cautions import cautions
 from .flags import Flag
-from .job import Group, Job
+from .job import LIMITS, Group, Job
 
 COLUMNS = ("g_best", "q0", "g_limit_asymptotic", "g_limit", "noise")
 _CHECKPOINT = 1.5  # seconds of work on a block between saves, each of which takes about 0.02
@@ -57,7 +57,8 @@ def separate(job: Job, masses: Sequence[range], pool: Pool) -> list[dict]:
     """Subtract the shared noise in each band that holds masses, and return the accounts."""
     groups = sorted({job.group(number) for number in _blocks(job, masses)})
     groups = [group for group in groups if len(group.sensors + group.witnesses) > 1]
-    return [x for _, found in pool.local(job.separate, groups, "Shared noise") for x in found]
+    done = [*pool.local(job.separate, groups[::-1], "Shared noise", len(groups))]  # dearest first
+    return [x for _, found in done[::-1] for x in found]
 
 
 def discard(job: Job, masses: Sequence[range]) -> None:
@@ -129,6 +130,29 @@ def _toys(job: Job, sizes: dict[Group, dict[int, int]], pool: Pool) -> tuple[Tri
     return Trials(counts), warnings
 
 
+def _collect(
+    job: Job, blocks: dict[int, list[range]], failures: dict[int, Any], pool: Pool
+) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    """Join the saved blocks' columns and expected limits. One that is lost joins the `failures`."""
+    numbers = sorted(blocks)
+    edges = np.cumsum([0] + [sum(map(len, blocks[number])) for number in numbers])
+    columns = {name: np.empty(edges[-1]) for name in (*COLUMNS, "frequency")}
+    columns["flags"] = np.empty(edges[-1], np.uint8)
+
+    def fill(i: int) -> np.ndarray:
+        number, parts = numbers[i], blocks[numbers[i]]
+        found: Any = None if failures[number] else load_arrays(_path(job, number, parts))
+        if found is None:
+            failures[number] = failures[number] or Failure("its results were lost from the disk")
+            found = dict.fromkeys(COLUMNS, np.nan) | {"flags": Flag.FAILED}
+        found["frequency"] = _frequencies(job, parts)
+        for name, column in columns.items():
+            column[edges[i] : edges[i + 1]] = found[name]
+        return found.get("expected", np.empty((0, 2 + len(LIMITS))))
+
+    return columns, np.vstack([*pool.local(fill, range(len(numbers)), "Joining", len(numbers))])
+
+
 def scan(job: Job, masses: Sequence[range], pool: Pool) -> Scan:
     """Test every mass. A block that fails is flagged and named among the warnings."""
     blocks = dict(reversed(_blocks(job, masses).items()))  # the dearest first
@@ -141,23 +165,15 @@ def scan(job: Job, masses: Sequence[range], pool: Pool) -> Scan:
     if all(failures.values()):
         raise InputError(f"no mass could be tested: {failures[max(blocks)].reason}")
 
-    f = _frequencies(job, masses)
-    columns = {name: np.full(len(f), np.nan) for name in COLUMNS}
-    columns["flags"] = np.full(len(f), Flag.FAILED, np.uint8)
-    expected, stop = [], 0
-    for number, parts in reversed(blocks.items()):
-        start, stop = stop, stop + sum(map(len, parts))
-        if failures[number] or (found := load_arrays(_path(job, number, parts))) is None:
-            low, high = job.grid.edges(number)
-            reason = (failures[number] or Failure("its results were lost from the disk")).reason
-            warnings.append(f"The masses from {low:.6g} to {high:.6g} Hz failed: {reason}")
-            continue
-        expected.append(found["expected"])
-        for name, column in columns.items():
-            column[start:stop] = found[name]
+    columns, expected = _collect(job, blocks, failures, pool)
+    for number in sorted(filter(failures.get, blocks)):
+        low, high = job.grid.edges(number)
+        warnings.append(
+            f"The masses from {low:.6g} to {high:.6g} Hz failed: {failures[number].reason}"
+        )
     scanned = [group for group, numbers in sizes.items() if not all(map(failures.get, numbers))]
     warnings += cautions(job, scanned) + quiet.warnings(job, [j for j in blocks if not failures[j]])
-    return Scan(columns | {"frequency": f}, np.vstack(expected), trials, warnings)
+    return Scan(columns, expected, trials, warnings)
 
 
 def joined(scans: Sequence[Scan], rows: slice = slice(None)) -> Scan:

@@ -79,7 +79,8 @@ class SensorCache:
         self.folder = root / digest(self._fingerprint, axions, name)
         self._files = [*map(str, paths(sensor))]
         self._response = Response(sensor.response)
-        self._courier = pool.executor and Courier(pool, self.folder / "scratch", self._files, name)
+        scratch = self.folder / "scratch"
+        self._courier = Courier(pool, scratch, self._files, name) if pool.executor else None
         self._map = self._courier or pool.local
         self.site: Any = sensor.site if isinstance(sensor, Sensor) else None
         self._sound: set[int] = set()  # bands that this search has written or checked

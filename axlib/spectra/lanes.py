@@ -7,9 +7,10 @@ float32 array as if it were flat, and are not checked.
 from typing import Any
 
 from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic, models, register_model
+from numba import extending, types
+from numba.extending import models, register_model
 
+intrinsic: Any = extending.intrinsic  # whose first argument is not the caller's
 WIDTH = 16
 _VECTOR = ir.VectorType(ir.FloatType(), WIDTH)
 _FUSE = ["contract"]  # a product and a sum may be one instruction

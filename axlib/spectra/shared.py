@@ -9,7 +9,7 @@ import zlib
 from bisect import bisect_left
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -158,10 +158,11 @@ def _subtract(
         which[fit.leaves] = i
     nodes = f[first] + (f[last] - f[first]) * (np.arange(_NODES) + 0.5) / _NODES
     H, stretch, shares, crc = np.array([fit.at(_NODES) for fit in fits]), which[rows.leaf], [], 0
+    on_bins = lru_cache(4)(lambda i: np.array([np.interp(f, nodes, h) for h in H[i]]))
     seal_path(folder, x.band).unlink(missing_ok=True)
     with sums_path(folder, x.band).open("wb") as file:
-        for h, (z, share) in zip((H[i] for i in stretch), rows, strict=True):
-            z[0] -= sum(np.interp(f, nodes, a) * b for a, b in zip(h, z[1:], strict=True))
+        for i, (z, share) in zip(stretch, rows, strict=True):
+            z[0] -= np.sum(on_bins(i) * z[1:], axis=0)
             file.write(data := z[0].astype(np.complex64).data)
             crc = zlib.crc32(data, crc)
             shares.append(share[1:])
@@ -200,9 +201,9 @@ def _clean(
 ) -> dict[str, Any]:
     """Subtract what a band shares with the others, and return an account. Its name is last."""
     band, x, terms, seen = own, own.layout, list[Term](), list[dict]()
-    loud = np.zeros(x.size, bool)
+    loud, known = np.zeros(x.size, bool), dict[tuple, transfer.Sample]()
     for attempt in range(_ROUNDS + 1):
-        links = [transfer.link(band, other) for other in others]
+        links = [transfer.link(band, other, known) for other in others]
         samples = [sample for link in links for sample in link.samples]
         loud |= np.any([sample.loud for sample in samples], axis=0)
         new = {

@@ -11,7 +11,10 @@ import numpy as np
 import scipy
 from scipy import fft, ndimage, special
 
-from .band import PERIOD, Band, mapped
+from ..inference.modes import power
+from ..physics.waves import turn
+from .band import PERIOD, Band, sums_path
+from .weights import median
 
 CELLS = 64  # in frequency, over which cross-spectra are summed: nearly two to each coefficient
 _ORDERS = 1, 2, 4, 7, 11, 19, 35  # coefficients of a spline, with twice the knots each time
@@ -40,7 +43,8 @@ class Sample(NamedTuple):
 def read(band: Band, row: int, like: Band) -> np.ndarray:
     """Return one row on the bins of another band, with zero where it has none."""
     out, shift = np.zeros(like.layout.size, complex), like.layout.first - band.layout.first
-    stored = next(mapped(band.folder, band.layout, row, row + 1))[1][0, max(shift, 0) :]
+    path, size = sums_path(band.folder, band.layout.band), band.layout.size
+    stored = np.fromfile(path, np.complex64, size, offset=8 * row * size)[max(shift, 0) :]
     out[max(-shift, 0) :][: len(stored)] = stored[: len(out) - max(-shift, 0)]
     return out
 
@@ -55,12 +59,13 @@ def sample(band: Band, like: Band, frames: np.ndarray, sign: int = 0) -> Sample:
         sums[at] += band.weight[row] * read(band, int(row), like)
         live[at] += seconds[row]
     sums *= band.flatten(f) * np.exp(-1j * np.angle(band.gain(f)))
-    sums /= np.quantile(abs(sums), 0.5, axis=1, keepdims=True) + _TINY
-    level = np.mean(abs(sums) ** 2, axis=0)
+    scale = 1 / (median(size := abs(sums)) + _TINY)
+    level = scale**2 @ np.square(size, out=size) / len(frames)
     around = ndimage.median_filter(level, max(_LINE_BINS, len(f) // CELLS))
     lines = level > around * _LINE * (1 + _LINE / max(int(np.sum(live > 0)), 1))
     smooth = ~ndimage.binary_dilation(lines, iterations=2) & (f <= band.layout.rate / 2)
-    return Sample(sums * smooth, live, smooth, level > _LOUD * around + _TINY)
+    sums *= np.outer(scale, smooth)
+    return Sample(sums, live, smooth, level > _LOUD * around + _TINY)
 
 
 class Link(NamedTuple):
@@ -72,31 +77,41 @@ class Link(NamedTuple):
     samples: list[Sample]  # of both channels
 
 
-def link(own: Band, other: Band) -> Link:
-    """Look for shared noise at every delay, whether its phase is steady in time or not."""
+def link(own: Band, other: Band, known: dict) -> Link:
+    """Look for shared noise at every delay, whether its phase is steady in time or not.
+
+    `known` keeps the samples of any bands on these bins, for later calls.
+    """
+
+    def sampled(band: Band, sign: int = 0) -> Sample:
+        if (key := (band, sign, frames.tobytes())) not in known:
+            known[key] = sample(band, own, frames, sign)
+        return known[key]
+
     x, frames = own.layout, np.intersect1d(own.frames, other.frames)
     if not len(frames):
         return Link(0, 0, True, [])
     frames = frames[:: 1 + len(frames) * x.size // _SAMPLED]
-    theirs, period = sample(other, own, frames), PERIOD * x.frame
-    ours = [sample(own, own, frames, sign) for sign in np.unique(own.intervals["sign"])]
+    theirs, period = sampled(other), PERIOD * x.frame
+    ours = [sampled(own, sign) for sign in np.unique(own.intervals["sign"])]
     cross = np.array([a.sums * theirs.sums.conj() for a in ours])
     # The bins of a row are not independent: it holds one for each second of its live time.
     crowding = period / np.maximum([a.live for a in ours], theirs.live).clip(_TINY)
-    variance = crowding * np.sum(abs(cross) ** 2, axis=2)
+    variance = crowding * np.vecdot(cross, cross).real
     amplitudes, size = np.sum(np.count_nonzero(cross, axis=2) / crowding), 2 * x.size
     size, best = fft.next_fast_len(size), 1.0
     found = Link(0, 0, True, [theirs, *ours])
     for count in sorted({1, min(_PERIODS, len(frames)), len(frames)}):
         starts = np.arange(count) * len(frames) // count
         v = np.add.reduceat(variance, starts, axis=1)
-        sums = np.add.reduceat(cross, starts, axis=1)[v > 0] / np.sqrt(v[v > 0])[:, None]
-        excess = np.sum(abs(fft.ifft(sums, size, norm="forward")) ** 2, axis=0) - len(sums)
+        sums = np.stack([part.sum(axis=1) for part in np.split(cross, starts[1:], axis=1)], 1)
+        sums = (sums[v > 0] * v[v > 0, None] ** -0.5).astype(np.complex64)
+        excess = power(fft.ifft(sums, size, norm="forward")).sum(axis=0) - len(sums)
         at_once, later = special.gammainccinv(len(sums), [_CHANCE, _CHANCE / size]) - len(sums)
         score = excess / np.where(np.arange(size), later, at_once)
         if score.max() > best:
             lags = period * (fft.fftfreq(size)[peak := score.argmax()] + _REFINED / size)
-            turned = sums @ np.exp(2j * np.pi * np.outer(x.frequencies, lags))
+            turned = sums @ turn(np.outer(x.frequencies, lags))
             delay = lags[np.sum(abs(turned) ** 2, axis=0).argmax()]
             best = score.max()
             found = Link(delay, min(excess[peak] / amplitudes, 1), count == 1, found.samples)
@@ -134,15 +149,17 @@ def _fit(S: np.ndarray, count: np.ndarray, leaves: np.ndarray, used: np.ndarray)
     """Return the best fit of the `used` terms that holds throughout some leaves."""
     total, n, terms = S[leaves].sum(axis=0), count[leaves].sum(), 1 + np.flatnonzero(used)
     fits = [Fit(total[:, 0, 0].real.sum(), leaves, np.zeros((len(used), 1), complex), 0)]
+    products, targets = total[:, terms[:, None], terms].reshape(CELLS, -1).T, total[:, terms, 0].T
     for order in _ORDERS:
         size, B, costs = order * len(terms), _splines(order, CELLS), [x.cost for x in fits]
-        if not 0 < size * _PER_COEFFICIENT <= n or len(fits) - np.argmin(costs) > _PATIENCE:
+        if not 0 < size * _PER_COEFFICIENT <= n or len(fits) - costs.index(min(costs)) > _PATIENCE:
             break
-        gram = total[:, terms[:, None], terms].reshape(CELLS, -1).T @ _products(order)
+        gram = products @ _products(order)
         gram = gram.reshape(len(terms), -1, order, order).swapaxes(1, 2).reshape(size, size)
-        target = (total[:, terms, 0].T @ B).ravel()
+        target = (targets @ B).ravel()
         # A little more on the diagonal allows two witnesses to be the same, or a cell to be empty.
-        solved = np.linalg.solve(gram + np.diag(_ROUNDING * gram.diagonal().real + _TINY), target)
+        gram.flat[:: size + 1] += _ROUNDING * gram.diagonal().real + _TINY
+        solved = np.linalg.solve(gram, target)
         coefficients = np.zeros((len(used), order), complex)
         coefficients[used] = solved.reshape(-1, order)
         cost = fits[0].cost - np.vdot(target, solved).real + _PARAMETER * size

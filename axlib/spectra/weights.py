@@ -42,11 +42,11 @@ def weigh(
     for first, rows in mapped(folder, layout, 0, len(live)):
         for i in np.flatnonzero((chosen >= first) & (chosen < first + len(rows))):
             power[i] = np.square(abs(rows[chosen[i] - first, a:b]), dtype=float) + _TINY
-            power[i] /= _median(power[i])
-    level = np.concatenate([_median(power[:, i : i + _BINS].T) for i in range(0, b - a, _BINS)])
+            power[i] /= median(power[i])
+    level = np.concatenate([median(power[:, i : i + _BINS].T) for i in range(0, b - a, _BINS)])
     parts = np.array_split(np.arange(b - a), _SHAPE_PARTS)
     x = np.log([f[a:b][part].mean() for part in parts])
-    shape = Polynomial.fit(x, np.log([_median(level[part]) for part in parts]), _SHAPE_DEGREE)
+    shape = Polynomial.fit(x, np.log([median(level[part]) for part in parts]), _SHAPE_DEGREE)
     smooth = np.exp(shape(np.log(f[a:b])))
     # Steady lines say nothing about a stretch's noise, so their bins are left out.
     counted = (level < _LINE * smooth) & (f[a:b] >= min(lowest, layout.high / _LEAST_SPAN))
@@ -67,7 +67,7 @@ def weigh(
     save_arrays(weights_path(folder, layout.band), stored)
 
 
-def _median(values: np.ndarray) -> np.ndarray:
+def median(values: np.ndarray) -> np.ndarray:
     """Return the median along the last axis. numpy's own is several times slower than its sort."""
     ordered, count = values.copy(), values.shape[-1]
     ordered.sort()

@@ -67,16 +67,18 @@ def _halve(
             even[last] = x[2 * last]
             if sharp:  # both are symmetric, and this one's odd taps are zero but for the middle
                 for i in range(len(y)):
-                    total = _SHARP[15] * odd[i + 7]
+                    total = _SHARP[15] * odd[np.uintp(i + 7)]
                     for j in range(8):
-                        total += _SHARP[2 * j] * (even[i + j] + even[i + (15 - j)])
+                        total += _SHARP[2 * j] * (
+                            even[np.uintp(i + j)] + even[np.uintp(i + 15 - j)]
+                        )
                     y[i] = total
             else:
                 for i in range(len(y)):
-                    total = _SHORT[3] * odd[i + 1]
+                    total = _SHORT[3] * odd[np.uintp(i + 1)] + _SHORT[1] * odd[i]
                     for j in range(2):
-                        total += _SHORT[2 * j] * (even[i + j] + even[i + (3 - j)])
-                    y[i] = total + _SHORT[1] * (odd[i] + odd[i + 2])
+                        total += _SHORT[2 * j] * (even[np.uintp(i + j)] + even[np.uintp(i + 3 - j)])
+                    y[i] = total + _SHORT[1] * odd[np.uintp(i + 2)]
 
 
 @compiled(fastmath=True)
@@ -147,7 +149,7 @@ def cascade(
         else:  # laying the raw records end to end would cost as much as halving them
             alone = np.zeros(2, int)
             for i, r in enumerate(records):
-                values = np.require(r.values, float, "CW")
+                values = np.require(r.values, float, ["C", "W"])
                 _halve(values, alone, sharp, out.values, out.edges[i : i + 2], work)
         runs, sizes, start, step = out, np.diff(out.edges), out.start, out.step
         if level + 1 in levels:

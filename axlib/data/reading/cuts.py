@@ -6,6 +6,7 @@ compiles it. The kernels are plain loops over arrays that are passed in, which c
 
 from collections import Counter
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -29,6 +30,7 @@ CUTS = (
     "samples on a straight line",
 )
 
+_ZERO: Any = np.int64(0)  # for a plain 0, numba would compile an inner kernel once more
 _kernel = partial(compiled, error_model="numpy")
 _inner = partial(_kernel, inner=True)
 
@@ -195,7 +197,7 @@ def _cut_stuck(
     The last three are work space. For each stretch of one value they hold how many good samples
     precede it, where it begins, and how far the next one's value is.
     """
-    runs = seen = total = shorts = in_shorts = np.int64(0)
+    runs = seen = total = shorts = in_shorts = _ZERO
     last = np.nan
     for i in range(len(x)):
         if good[i]:
@@ -216,10 +218,9 @@ def _cut_stuck(
         if not cut and runs - 1 > NEARBY:  # a fill value that was not declared
             jump = min(change[max(i - 1, 0)], change[min(i, runs - 2)])
             a, b = max(i - NEARBY, 0), min(i + NEARBY, runs - 1)
-            if jump > FAR * max(_ranked(change, a, b, np.int64(0)), grain):
-                twice = _ranked(change, a, b, (b - a - 1) // 2) + _ranked(
-                    change, a, b, (b - a) // 2
-                )
+            if jump > FAR * max(_ranked(change, a, b, _ZERO), grain):
+                twice = _ranked(change, a, b, (b - a - 1) // 2)
+                twice += _ranked(change, a, b, (b - a) // 2)
                 cut = jump > FAR * (twice / 2)  # the median
         if cut:
             for j in range(firsts[i], firsts[i + 1]):
@@ -248,7 +249,7 @@ def _straight_to(x: np.ndarray, good: np.ndarray, i: int, eps: float) -> int:
 @_kernel()
 def _cut_straight(x: np.ndarray, good: np.ndarray, eps: float, edges: np.ndarray) -> int:
     """Cut lines, which would pass for quiet data. Return the count, or -1 if all is one line."""
-    runs = total = edges[0] = np.int64(0)
+    runs = total = edges[0] = _ZERO
     while edges[runs] < len(x) - 1:
         edges[runs + 1] = max(_straight_to(x, good, edges[runs], eps), edges[runs] + 1)
         runs += 1
@@ -309,7 +310,7 @@ def _find_loud(x: np.ndarray, bend: np.ndarray, loud: np.ndarray, threshold: flo
     total = end = 0
     for block in range(len(loud)):
         begin, end = end, (block + 1) * len(bend) // len(loud)
-        top = large = 0
+        top = large = _ZERO
         for i in range(begin, end):
             top = max(top, np.float64(bend[np.uint64(i)]).view(np.int64))
         least = np.int64(top).view(np.float64) * QUARTILE / threshold
