@@ -79,6 +79,13 @@ def gps(time: Any) -> Any:
     return np.asarray(seconds, float)[()]
 
 
+def unix_seconds(stamps: Any) -> np.ndarray:
+    """Return datetime64 values as Unix time, with one rounding whatever their unit."""
+    stamps = np.asarray(stamps)
+    whole = stamps.astype("datetime64[s]")
+    return whole.astype(np.int64) + (stamps - whole) / np.timedelta64(1, "s")
+
+
 def utc(time: float) -> str:
     """Return GPS seconds as UTC text, to the second."""
     with any_date():

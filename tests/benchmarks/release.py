@@ -23,6 +23,18 @@ from scipy import signal
 ROOT, RELEASE = Path(__file__).parents[2], "85a00be"
 NARROW, WHOLE = ("--fmin", 0.1, "--fmax", 0.101), ("--fmin", 0.01, "--fmax", 10)
 PLACE = "latitude = 40.35\nlongitude = -74.65\n"
+# What any search must do that writes these files with these libraries, before it touches data.
+LIBRARIES = """
+import gc; gc.disable()
+import io, astropy.coordinates, astropy.table, finufft, h5py, jinja2, scipy.fft, scipy.ndimage
+from matplotlib.figure import Figure
+from numba.core.registry import cpu_target
+cpu_target.target_context.refresh()
+for _ in range(5):
+    (figure := Figure((5, 3), 160)).add_subplot()
+    figure.savefig(io.BytesIO())
+gc.freeze()
+"""
 
 
 def install(folder):
@@ -36,15 +48,19 @@ def install(folder):
     return old, new
 
 
-def run(program, *arguments):
+def python(program, *arguments):
     """Return a command's seconds, core-seconds and peak gigabytes."""
-    command, start = [sys.executable, "-m", "axlib", *map(str, arguments)], time.perf_counter()
+    command, start = [sys.executable, *map(str, arguments)], time.perf_counter()
     with subprocess.Popen(command, cwd=program, stdout=subprocess.DEVNULL) as process:
         _, status, usage = os.wait4(process.pid, 0)
     if status:
         raise SystemExit(f"{command} failed in {program}")
     peak = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
     return time.perf_counter() - start, usage.ru_utime + usage.ru_stime, peak
+
+
+def run(program, *arguments):
+    return python(program, "-m", "axlib", *arguments)
 
 
 def search(program, experiment, masses, *, stored=False, compiled=True):
@@ -72,6 +88,13 @@ def small(programs, folder):
     first = in_turns(programs, 3, search, experiment, NARROW, compiled=False)
     yield "4 days at 1 Hz", (later := in_turns(programs, 5, search, experiment, NARROW))
     yield "from the stored sums", in_turns(programs, 5, search, experiment, NARROW, stored=True)
+
+    def bare(program):
+        if program == programs[0]:
+            return search(program, experiment, NARROW, stored=True)
+        return python(program, "-c", LIBRARIES)
+
+    yield "the same, against the libraries and five empty figures", in_turns(programs, 5, bare)
     yield "compiling, in the first search", first - later * [1, 1, 0]
     yield "axlib --help", in_turns(programs, 5, run, "--help")
 

@@ -236,3 +236,14 @@ def test_in_a_browser_the_page_fits_and_asks_for_nothing(tmp_path):
                 box, frame = (page.locator(x).bounding_box() for x in (".reason", "div.scroll"))
                 assert 0 <= box["x"] - frame["x"] <= frame["width"] - box["width"]
     assert {x for x in seen if not x.startswith("data:")} == {address}
+
+
+def test_long_labels_are_not_cut_off():
+    def draw(ax):
+        ax.plot([0.100000001, 0.100000002], [-1.2345678e7, -1.2345677e7])
+        ax.ticklabel_format(style="plain", useOffset=False)
+        ax.set(xlabel="across", ylabel="up", title="above")
+
+    png = base64.b64decode(report.image(draw).partition(",")[2])
+    ink = np.array(Image.open(io.BytesIO(png))).min(axis=2) < 255
+    assert ink.any() and ink.sum() == ink[4:-4, 4:-4].sum()

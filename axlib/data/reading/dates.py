@@ -14,7 +14,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ...physics.errors import InputError
-from .times import unix_seconds
+from ...physics.geometry import unix_seconds
 
 SHORTEST = len("1/1/24")
 _MONTHS = {name.lower(): count for count, name in enumerate(calendar.month_abbr)}

@@ -11,13 +11,13 @@ import numpy as np
 import pyarrow.compute as pc
 
 from ...physics.errors import InputError
-from ...physics.geometry import DAY
+from ...physics.geometry import DAY, unix_seconds
 from ..headers import optional
 from .parts import Part, assemble, by_name, choose, column_number, loadable
 from .stated import Column, Context, Stored, agreed_rate, rounding, unit_in
 from .table import PLAIN, cell, to_numbers
 from .text import read_blocks
-from .times import RESOLUTION, from_unix, unix_seconds
+from .times import RESOLUTION, from_unix
 
 EXACT = 5e-7  # an error in the rate that moves a mass by a third of a linewidth
 

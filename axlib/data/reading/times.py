@@ -12,7 +12,7 @@ from astropy import units as u
 from astropy.time import Time, TimeDelta
 
 from ...physics.errors import InputError
-from ...physics.geometry import DAY, SIDEREAL_DAY, gps
+from ...physics.geometry import DAY, SIDEREAL_DAY, gps, unix_seconds
 from ..sensor import Channel, seconds_in
 
 GPS_EPOCH = 315964800  # as Unix time
@@ -48,13 +48,6 @@ _LEAPS, _OFFSETS = _leap_seconds()
 
 def _pandas() -> Any:
     return import_module("pandas")  # only when needed: it adds a tenth to a small search's time
-
-
-def unix_seconds(stamps: Any) -> np.ndarray:
-    """Return datetime64 values as Unix time, with one rounding whatever their unit."""
-    stamps = np.asarray(stamps)
-    whole = stamps.astype("datetime64[s]")
-    return whole.astype(np.int64) + (stamps - whole) / np.timedelta64(1, "s")
 
 
 def from_unix(seconds: np.ndarray) -> np.ndarray:
