@@ -52,7 +52,7 @@ def test_module_runs_as_a_program_and_never_imports_pyplot():
     done = subprocess.run(command, capture_output=True, text=True, check=True)
     assert done.stdout == f"axlib {version('axlib')}\n"
     done = subprocess.run([*command[:-1], "reveal", "none.toml"], capture_output=True, text=True)
-    assert "axlib.results.report" in done.stderr and "matplotlib" not in done.stderr
+    assert "axlib.results.summary" in done.stderr and "matplotlib" not in done.stderr
 
 
 @pytest.mark.parametrize("command", ["check", "search", "simulate", "reveal"])

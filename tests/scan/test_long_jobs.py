@@ -148,12 +148,15 @@ def test_two_searches_cannot_share_a_folder(experiment, finished):
             search(experiment, out=finished)
 
 
-@pytest.mark.parametrize("room", [200_000, 20_000_000])  # it fills while scanning, and at the end
-def test_a_full_disk_damages_nothing(experiment, finished, tmp_path, room):
+@pytest.mark.parametrize("share", [0.01, 0.9], ids=["in the scan", "in the outputs"])
+def test_a_full_disk_damages_nothing(experiment, finished, tmp_path, share):
     resource = pytest.importorskip("resource")
     shutil.copytree(finished, tmp_path, dirs_exist_ok=True)
     before = {path: path.read_bytes() for path in tmp_path.iterdir() if path.is_file()}
-    usual = resource.getrlimit(resource.RLIMIT_FSIZE)
+    usual, room = (
+        resource.getrlimit(resource.RLIMIT_FSIZE),
+        int(share * len(before[tmp_path / "scan.h5"])),
+    )
     resource.setrlimit(resource.RLIMIT_FSIZE, (room, usual[1]))
     try:
         with pytest.raises(axlib.InputError, match="no room left"):
