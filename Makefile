@@ -58,9 +58,9 @@ lint: $(READY)
 quick: $(READY)
 	$(PYTEST) -m "not slow and not browser"
 
-# Check _build/html in Chromium.
+# Check _build/html in Chromium, and the pages' numbers and figures against the chapters'.
 browser: $(READY)
-	$(PYTEST) -rsfE --tb=short tests/book/test_browser.py tests/book/test_front.py
+	$(PYTEST) -rsfE --tb=short -m browser tests/book
 
 # Served from the top folder, so that links to book/ work. Saving writes the .ipynb alone.
 lab: $(READY)
