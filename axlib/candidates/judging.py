@@ -276,7 +276,7 @@ def judge(
         store(reaches.min(), reaches.max())
     rising = sorted(found, key=lambda c: c.frequency)
     for step, label in (court.trace, "Copies"), (court.examine, "Candidates"):
-        list(pool.local(partial(Candidate.undergo, step=step), rising, label, held=len(found)))
+        pool.here(partial(Candidate.undergo, step=step), rising, label)
     strongest = _strongest(found, court)
     for candidate in found:
         candidate.undergo(partial(court.compare, strongest))

@@ -221,7 +221,7 @@ def _page(sections: Sequence[tuple[str, summary.Rows]], looks: dict[str, History
         cautions=[text for label, text in head if label == "Note"],
         findings=[row for row in head if row[0] not in ("Note", "Warning")],
         sections=rest,
-        looks=[(name, report.image(history.draw, x)) for name, x in looks.items()],
+        looks=[(name, report.look(x)) for name, x in looks.items()],
         look_caption=history.CAPTION,
     )
 

@@ -69,10 +69,8 @@ def write(result: Result, folder: Path, workers: int = 1) -> None:
         draft = stack.enter_context(replacing(folder / "scan.h5"))
         # zlib and numpy need no interpreter's lock, so they work while the figures are drawn.
         threads = stack.enter_context(ThreadPoolExecutor(1 + workers))
-        scan, limits = (
-            threads.submit(_write_scan, result, draft, threads),
-            threads.submit(_limits, result),
-        )
+        scan = threads.submit(_write_scan, result, draft, threads)
+        limits = threads.submit(_limits, result)
         stack.callback(wait, [scan])
         made = {"candidates.ecsv": _candidates(result), "report.html": report.page(result)}
         made["limits.txt"] = limits.result()

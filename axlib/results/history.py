@@ -17,7 +17,6 @@ CAPTION = (
     "sensor worked then."
 )
 _BLUE, _RED, _GREEN = "#0072B2", "#D55E00", "#009E73"
-SIZE = 4.45, 6.05  # inches that the panels fill on a page
 _CURVES = 3  # octaves whose weights are drawn
 
 
@@ -60,8 +59,9 @@ class History:
         return figure
 
 
-def draw(figure: Any, history: History) -> None:
-    """Draw the panels of a page."""
+def draw(ax: Any, history: History) -> None:
+    """Draw the panels of a page, in place of some axes."""
+    (figure := ax.figure).delaxes(ax)
     figure.subplots_adjust(hspace=0.27)
     history.plot(figure)
 

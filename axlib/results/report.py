@@ -27,21 +27,19 @@ _STYLE = Lock()
 _EXPONENT = re.compile(r"(\b\d+(?:\.\d+)?e[-+]\d+(?:/GeV)?)")
 
 
-def image(draw: Callable[..., None], *arguments: Any, wide: bool = False) -> str:
-    """Return a figure as a data address."""
+def image(draw: Callable[..., None], *arguments: Any, size: tuple = (3.6, 2.4)) -> str:
+    """Return a figure as a data address. `size` is that of its axes, in inches."""
     from matplotlib import style  # here, since it slows every import of axlib
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
 
     # The caller's own settings, such as a dark background, are back in force afterwards.
     with _STYLE, style.context(["default", "axlib.book"]):
-        size = np.array((7.9, 3.45) if wide else (3.6, 2.95 if draw is _limits else 2.4))
-        size = np.array(history.SIZE) if draw is history.draw else size
         # A layout engine would draw it all twice. So the labels get ample room, and that is cut.
         figure = Figure((*size + 2 * _ROOM,), _DPI, layout="none")  # type: ignore[arg-type]
         margin = _ROOM / figure.get_size_inches()
         figure.subplots_adjust(*margin, *1 - margin)
-        draw(figure if draw is history.draw else figure.add_subplot(), *arguments)
+        draw(figure.add_subplot(), *arguments)
         (canvas := FigureCanvasAgg(figure)).draw()
     return "data:image/png;base64," + base64.b64encode(_png(canvas.buffer_rgba())).decode()
 
@@ -56,6 +54,11 @@ def _png(rgba: memoryview) -> bytes:
     picture = Image.fromarray(pixels).crop((*box.clip(0, [*ink.shape[::-1]] * 2),)).convert("RGB")
     picture.save(png := io.BytesIO(), "png", compress_level=3)
     return png.getvalue()
+
+
+def look(channel: history.History) -> str:
+    """Return a channel's four panels as a data address."""
+    return image(history.draw, channel, size=(4.45, 6.05))
 
 
 def _limits(ax: Any, result: Contents) -> None:
@@ -155,11 +158,11 @@ def page(result: Contents) -> str:
         shared=result.info.get("shared") and shared(result.info["shared"]),
         candidates=_candidates(result),
         holes=_holes(result),
-        looks=[(name, image(history.draw, x)) for name, x in tracing.for_report(result).items()],
+        looks=[(name, look(x)) for name, x in tracing.for_report(result).items()],
         look_caption=history.CAPTION,
         unit=summary.amount(1, result.unit, "d")[1:],
-        limits=image(_limits, result, wide=True),
-        narrow_limits=image(_limits, result),
+        limits=image(_limits, result, size=(7.9, 3.45)),
+        narrow_limits=image(_limits, result, size=(3.6, 2.95)),
         noise=image(plots.noise, result),
         discovery=image(plots.discovery, result),
     )

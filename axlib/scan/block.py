@@ -164,8 +164,6 @@ class Block:
 
     def _kept(self, f: np.ndarray) -> np.ndarray:
         """Return the share of a signal's amplitude that is left when the peaks are divided out."""
-        if not any(len(x.frequency) for x in self._peaks):
-            return np.ones(len(f))
         weights = [window.total for window in self.exposure.windows]
         return np.average(np.exp(-self._excess(f) / 2), axis=0, weights=weights)
 

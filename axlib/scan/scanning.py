@@ -57,7 +57,7 @@ def separate(job: Job, masses: Sequence[range], pool: Pool) -> list[dict]:
     """Subtract the shared noise in each band that holds masses, and return the accounts."""
     groups = sorted({job.group(number) for number in _blocks(job, masses)})
     groups = [group for group in groups if len(group.sensors + group.witnesses) > 1]
-    done = [*pool.local(job.separate, groups[::-1], "Shared noise", len(groups))]  # dearest first
+    done = pool.here(job.separate, groups[::-1], "Shared noise")  # dearest first
     return [x for _, found in done[::-1] for x in found]
 
 
@@ -150,7 +150,7 @@ def _collect(
             column[edges[i] : edges[i + 1]] = found[name]
         return found.get("expected", np.empty((0, 2 + len(LIMITS))))
 
-    return columns, np.vstack([*pool.local(fill, range(len(numbers)), "Joining", len(numbers))])
+    return columns, np.vstack(pool.here(fill, range(len(numbers)), "Joining"))
 
 
 def scan(job: Job, masses: Sequence[range], pool: Pool) -> Scan:

@@ -34,11 +34,13 @@ class Pool:
     progress: bool = False
     executor: Executor | None = None
 
-    def local(
-        self, function: Callable[[Any], Any], items: Sequence[Any], label: str, held: int = 0
-    ) -> Iterator:
-        """Map on this machine, holding a few results at a time, or as many as `held`."""
-        return self._map(None, function, items, label, held or self.workers + 1)
+    def local(self, function: Callable[[Any], Any], items: Sequence[Any], label: str) -> Iterator:
+        """Map on this machine, holding only a few results at a time."""
+        return self._map(None, function, items, label, self.workers + 1)
+
+    def here(self, function: Callable[[Any], Any], items: Sequence[Any], label: str) -> list:
+        """Return all that `local` yields. No thread waits for a slow task before its own."""
+        return list(self._map(None, function, items, label, len(items)))
 
     def stream(self, function: Callable[[Any], Any], items: Sequence[Any], label: str) -> Iterator:
         """Map on the executor if there is one. The function must pickle, and return little."""

@@ -51,8 +51,10 @@ def test_module_runs_as_a_program_and_never_imports_pyplot():
     command = [sys.executable, "-X", "importtime", "-m", "axlib", "--version"]
     done = subprocess.run(command, capture_output=True, text=True, check=True)
     assert done.stdout == f"axlib {version('axlib')}\n"
-    done = subprocess.run([*command[:-1], "reveal", "none.toml"], capture_output=True, text=True)
-    assert "axlib.results.summary" in done.stderr and "matplotlib" not in done.stderr
+    done = subprocess.run(
+        [*command[:-1], "search", "none.toml", "--out", "x"], capture_output=True, text=True
+    )
+    assert "axlib.results.report" in done.stderr and "matplotlib" not in done.stderr
 
 
 @pytest.mark.parametrize("command", ["check", "search", "simulate", "reveal"])

@@ -153,10 +153,8 @@ def test_a_full_disk_damages_nothing(experiment, finished, tmp_path, share):
     resource = pytest.importorskip("resource")
     shutil.copytree(finished, tmp_path, dirs_exist_ok=True)
     before = {path: path.read_bytes() for path in tmp_path.iterdir() if path.is_file()}
-    usual, room = (
-        resource.getrlimit(resource.RLIMIT_FSIZE),
-        int(share * len(before[tmp_path / "scan.h5"])),
-    )
+    room = int(share * len(before[tmp_path / "scan.h5"]))
+    usual = resource.getrlimit(resource.RLIMIT_FSIZE)
     resource.setrlimit(resource.RLIMIT_FSIZE, (room, usual[1]))
     try:
         with pytest.raises(axlib.InputError, match="no room left"):

@@ -185,11 +185,10 @@ class Clock:
             stamps = stamps.to_value(u.s) / (self._tick or 1)
         if getattr(getattr(stamps, "dtype", None), "tz", None):
             return from_unix(unix_seconds(_pandas().DatetimeIndex(stamps).tz_convert(None)))
-        local = self.zone or hasattr(stamps, "to_numpy")  # pandas keeps the wall's time
-        stamps = np.atleast_1d(np.asarray(stamps))
-        if stamps.dtype.kind == "M" and local:
-            return from_unix(self._local(unix_seconds(stamps)))
+        given, stamps = stamps, np.atleast_1d(np.asarray(stamps))
         if stamps.dtype.kind == "M":
+            if self.zone or isinstance(given, _pandas().Series | _pandas().Index):
+                return from_unix(self._local(unix_seconds(stamps)))
             self.notes.append("The datetime64 stamps were taken as UTC. If not, set timezone.")
             return from_unix(unix_seconds(stamps))
         if stamps.dtype.kind == "m":
