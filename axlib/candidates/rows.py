@@ -33,6 +33,7 @@ _TAPS = 10  # stored bins on each side that interpolate a row to 1e-5
 _KAISER = 10  # the shape of their taper
 _OVERSAMPLED = 4  # points of a periodogram in each width that the run resolves
 _AT_ONCE = 2**21  # amplitudes, which bounds the memory
+_SINGLE = 2**13  # a periodogram of fewer points has phases good to 1e-3 in single precision
 _STRIP = 128  # bins that are read at once
 _CELL, _CELLS = 4096, 32  # an axion is taken as steady in cells: at most so long, at least so many
 _MASSES_SHARE = 3  # blocks of masses share one model of an axion, which is then off by 3% at most
@@ -241,8 +242,13 @@ class Rows:
 
 def power_at(cycles: np.ndarray, terms: np.ndarray, size: int) -> np.ndarray:
     """Return |sum of terms exp(-2 pi i k cycles)|^2, for `size` whole k about 0."""
-    x, terms = 2 * np.pi * (cycles - np.rint(cycles)), np.ascontiguousarray(terms, complex)
-    return abs(finufft.nufft1d1(x, terms, size, eps=1e-3, isign=-1, nthreads=1)) ** 2
+    real, both = (np.float32, np.complex64) if size < _SINGLE else (np.float64, np.complex128)
+    x, terms = (
+        (2 * np.pi * (cycles - np.rint(cycles))).astype(real),
+        np.ascontiguousarray(terms, both),
+    )
+    sums = finufft.nufft1d1(x, terms, size, eps=1e-3, isign=-1, nthreads=1)
+    return np.square(sums.real) + np.square(sums.imag)
 
 
 class AxionModel:

@@ -20,41 +20,45 @@ _SETTLES = 40  # the expected lead in q at which about 95% of candidates get a v
 _SPREAD = 0.05, 0.5  # variances of the harmonic's number: the least assumed, and an axion's
 
 
-def _pattern(
-    rows: Rows, carrier: np.ndarray, z: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Fit each sensor's daily pattern on a carrier, for each draw: :eq:`eq-solar-evidence`.
-
-    Return q, what was paid in q for the harmonics after the strongest, and the patterns.
-    """
-    q, paid, pattern = np.zeros(len(z)), [], np.zeros(z.shape, complex)
+def _daily(rows: Rows, carrier: np.ndarray) -> list[tuple[np.ndarray, ...]]:
+    """Return for each sensor its rows, the harmonics, and the QR factors of those on a carrier."""
+    found: list[tuple[np.ndarray, ...]] = []
     for own in (np.flatnonzero(rows.sensor == i) for i in range(len(rows.bands))):
         waves = turn(np.outer(rows.time[own], HARMONICS[: len(own)]) / DAY).astype(complex)
-        basis, mix = np.linalg.qr(carrier[own, None] * waves)
+        found.append((own, waves, *np.linalg.qr(carrier[own, None] * waves)))
+    return found
+
+
+def _evidence(daily: list, z: np.ndarray) -> tuple[np.ndarray, np.ndarray, list[np.ndarray]]:
+    """Fit each sensor's daily pattern, for each draw: :eq:`eq-solar-evidence`.
+
+    Return q, what was paid in q for the harmonics after the strongest, and their amplitudes.
+    """
+    q, paid, amplitudes = np.zeros(len(z)), [], []
+    for own, _, basis, mix in daily:
         used = abs(np.diag(mix)) > _DISTINCT * abs(mix[0, 0])
-        y = z[:, own] @ basis.conj()
-        power = (abs(y) ** 2).clip(1)
+        y = z.take(own, axis=1) @ basis.conj().astype(z.dtype)
+        power = (abs(y).astype(float) ** 2).clip(1)
         price = 2 * (1 + np.log(power)) + _COST[: len(own)]
         kept = used & (2 * power > price)
         q += np.sum((2 * power - price) * kept, axis=1)
         paid.append(price * kept)
-        amplitudes = y * kept * (1 - 1 / power)
-        pattern[:, own] = amplitudes @ (waves @ np.linalg.pinv(mix)).T
+        amplitudes.append(y * kept * (1 - 1 / power))
     prices = np.hstack(paid)
-    return q, prices.sum(axis=1) - prices.max(axis=1), pattern
+    return q, prices.sum(axis=1) - prices.max(axis=1), amplitudes
 
 
 def _steady(data: Envelope, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return q of the best line with a steady carrier, and the carrier's offset in Hz."""
     rows, draws = data.rows, np.arange(len(z))
-    reach, root = rows.reach(data.frequency), rows.weights(data.levels)
+    reach, daily = rows.reach(data.frequency), _daily(rows, rows.weights(data.levels))
     offsets, power = rows.periodogram(z, reach)
     for k in (-1, 1):
         power = power + rows.periodogram(z * turn(-k * rows.time / DAY), reach)[1]
     best, step = offsets[power.argmax(axis=1)], offsets[1] - offsets[0]
     for around in (np.array([-1, 0, 1]) / DAY, *(step / 3**i * np.arange(-1, 2) for i in range(3))):
-        tried = best + around[:, None]
-        q = np.array([_pattern(rows, root, z * turn(-np.outer(x, rows.time)))[0] for x in tried])
+        tried, still = best + around[:, None], z * turn(-np.outer(best, rows.time))
+        q = np.array([_evidence(daily, still * turn(-x * rows.time))[0] for x in around])
         best = tried[q.argmax(axis=0), draws]
     return q.max(axis=0), best
 
@@ -75,7 +79,11 @@ def wandering(data: Envelope, z: np.ndarray) -> float:
             carrier = model.signal(still)[0] / pattern
             if not np.any(carrier):
                 break
-            _, paid, (pattern,) = _pattern(rows, carrier, still)
+            _, paid, amplitudes = _evidence(daily := _daily(rows, carrier), still)
+            parts = zip(daily, amplitudes, strict=True)
+            pattern = np.concatenate(
+                [x @ np.linalg.pinv(mix) @ y[0] for (_, x, _, mix), y in parts]
+            )
             pattern = np.where(pattern, pattern / (abs(pattern).max() + 1e-30), 1e-3)
             model = Modes.of((i, pattern[i, None] * U * np.sqrt(v)) for i, U, v in wander.pieces)
             best = max(best, float(model.q(still)[0] - paid[0]))

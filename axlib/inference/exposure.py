@@ -91,10 +91,10 @@ class Exposure:
         squares = np.bincount(which, (power / power.max()) ** 2 / (lengths + tau))
         return squares / squares.sum()
 
-    def basis(self, segment: int) -> modes.Basis:
+    def basis(self, segment: int, shaped: bool = False) -> modes.Basis:
         """Return the modes of a segment, given by its number."""
-        when = self.segments[segment]
-        return modes.basis(self.signal, self.frequency, self.sites, self.windows, when, self.frame)
+        run = self.signal, self.frequency, self.sites, self.windows
+        return modes.basis(*run, self.segments[segment], self.frame, shaped)
 
     def norm(self) -> float:
         """Return the root of the summed squares of all eigenvalues, from a sample if need be."""

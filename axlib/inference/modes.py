@@ -6,12 +6,14 @@ linewidth, so a block of masses shares one basis.
 
 from collections import defaultdict
 from collections.abc import Sequence
+from functools import lru_cache
 from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import fft
 
+from ..physics.compiling import compiled
 from ..physics.geometry import F_EARTH, Site, orbit
 from ..physics.halo import line_range
 from ..physics.signals import Signal
@@ -59,21 +61,40 @@ def factor(signal: Signal, frequency: float, points: np.ndarray, weight: np.ndar
 
     Only the first points have a `weight` and serve as pivots, so the rank follows the live time.
     """
-    live = points[: len(weight)]
+    live, points = points[: len(weight)], np.asfortranarray(points)  # as `two_point` reads them
     left = weight * signal.two_point(frequency, live, live).real
     enough, rank, rows = _UNFACTORED * left.sum(), 0, np.empty((64, len(points)), complex)
-    while rank < len(weight) and left.sum() > enough:
+    p, weight = int(left.argmax()) if enough > 0 else -1, np.array(weight, float)
+    while rank < len(weight) and p >= 0:
         if rank == len(rows):
             rows = np.concatenate((rows, np.empty_like(rows)))
-        p = int(left.argmax())
-        row = signal.two_point(frequency, points, points[p : p + 1])
-        row = row - rows[:rank, p].conj() @ rows[:rank]
-        if row[p].real <= 0:
-            break
-        rows[rank] = row * row[p].real ** -0.5
-        left -= weight * power(rows[rank, : len(weight)])
-        rank += 1
+        known = rows[:rank, p].conj() @ rows[:rank]
+        rows[rank] = signal.two_point(frequency, points, points[p : p + 1])
+        kept, p = _pivot(rows[rank].view(float), known.view(float), p, weight, left, enough)
+        rank += kept
     return rows[:rank].T
+
+
+@compiled(fastmath=True)
+def _pivot(
+    row: np.ndarray, known: np.ndarray, p: int, weight: np.ndarray, left: np.ndarray, enough: float
+) -> tuple[bool, int]:
+    """Make a row of K into the factor's next. Return whether it counts, and the next pivot or -1.
+
+    Real and imaginary parts alternate, and `left` is each point's unfactored power.
+    """
+    if row[2 * p] <= known[2 * p]:
+        return False, -1
+    scale, total = 1 / np.sqrt(row[2 * p] - known[2 * p]), 0.0
+    for i in range(len(row)):
+        row[i] = (row[i] - known[i]) * scale
+    p, most = 0, -1.0
+    for i in range(len(left)):
+        left[i] -= weight[i] * (row[2 * i] ** 2 + row[2 * i + 1] ** 2)
+        total += left[i]
+        if left[i] > most:
+            p, most = i, left[i]
+    return True, p if total > enough else -1
 
 
 def power(amplitudes: np.ndarray) -> np.ndarray:
@@ -88,6 +109,20 @@ def diagonalise(gram: np.ndarray, smallest: float = SMALLEST) -> tuple[np.ndarra
     return values[kept], vectors[:, kept] / np.sqrt(values[kept])
 
 
+def _transform(window: Window, origin: float, period: float, most: int) -> np.ndarray:
+    """Do as `Window.transform`, once for all the blocks whose weights differ only by a factor."""
+    if window.mix is not None:
+        return window.transform(origin, period, most)
+    shape = (window.weight / (top := window.weight.max())).astype(np.float32)  # as in the sums
+    intervals = np.array([window.start, window.stop, shape], float).tobytes()
+    return top * _remembered(intervals, origin, period, 1 << most.bit_length())
+
+
+@lru_cache(16)
+def _remembered(intervals: bytes, origin: float, period: float, most: int) -> np.ndarray:
+    return Window(*np.frombuffer(intervals).reshape(3, -1)).transform(origin, period, most)
+
+
 def basis(
     signal: Signal,
     frequency: float,
@@ -95,10 +130,12 @@ def basis(
     windows: Sequence[Window],
     segment: tuple[float, float],
     frame: float,
+    shaped: bool = False,
 ) -> Basis:
     """Return the modes of one segment at a mass in Hz. Templates apply to sums so weighted.
 
     A sensor's templates also apply to each window that mixes it in, with w conj(mix) as weight.
+    Only a `shaped` basis has `shapes`, which toys need and data does not.
     """
     windows = [window.between(*segment) for window in windows]
     present = [i for i, window in enumerate(windows) if len(window.start)]
@@ -135,7 +172,7 @@ def basis(
             wrapped[index[a : a + size] % size] += tapered[a : a + size]
         series[i] = fft.fft(wrapped, axis=0, norm="forward")[bins % size]
         seen = [i] if windows[i].mix is None else range(i + 1)
-        transforms = np.atleast_2d(windows[i].transform(origin, period, size))
+        transforms = np.atleast_2d(_transform(windows[i], origin, period, size))
         for pair, G in zip(product(seen, seen), transforms, strict=True):
             pairs[pair] += G
     gram, lags = np.zeros((L.shape[1], L.shape[1]), complex), np.subtract.outer(bins, bins)
@@ -151,8 +188,12 @@ def basis(
         np.array([(i, piece[0], len(piece)) for i in present for piece in pieces]),
         (np.concatenate([*series.values()]) @ mix).conj(),
         np.concatenate([t for t, _ in cells]) - origin,
-        (np.sqrt(weight)[:, None] * L[: len(weight)] @ mix).astype(np.complex64),
+        np.empty((0, len(values)), np.complex64),
     )
+    if not shaped:
+        return found
     if any(window.mix is not None for window in windows):
-        found.shapes[:] = np.concatenate([found.on_cells(i, windows[i], edges) for i in present])
-    return found
+        shapes = np.concatenate([found.on_cells(i, windows[i], edges) for i in present])
+    else:
+        shapes = np.sqrt(weight)[:, None] * L[: len(weight)] @ mix
+    return found._replace(shapes=shapes.astype(np.complex64))

@@ -11,7 +11,8 @@ from scipy import special
 from ..physics.halo import linewidths
 from .exposure import Exposure
 from .modes import Basis, power
-from .tables import ASYMPTOTIC, GRID, STEP, Tables, mode_tables
+from .solver import STEP
+from .tables import ASYMPTOTIC, GRID, Tables, mode_tables
 
 TOYS = 24_000  # they fix a coverage of 95% to 0.14%
 SIGMAS = (-2, -1, 0, 1, 2)  # the quantiles of the expected limit
@@ -74,7 +75,7 @@ class Toys(NamedTuple):
             places = (np.arange(_KEPT_SEGMENTS) + 0.5) / _KEPT_SEGMENTS
             chosen = np.unique(order[(len(order) * places).astype(int)])
             copies = 1 / float(shares[chosen].sum())
-        bases = [exposure.basis(i) for i in chosen.tolist()]
+        bases = [exposure.basis(i, shaped=True) for i in chosen.tolist()]
         for basis in bases:  # the cells are a coarse quadrature: make the shapes orthonormal
             left, _, right = np.linalg.svd(basis.shapes, full_matrices=False)
             basis.shapes[:] = left @ right

@@ -7,6 +7,8 @@ import finufft
 import numpy as np
 from scipy import fft
 
+from ..physics.compiling import compiled
+
 PADDING = 1.25  # a period over the span of its data: the least that an 8-tap interpolation needs
 NUFFT: dict = {"nthreads": 1, "upsampfac": 2.0}  # left to itself, FINUFFT may write to stderr
 
@@ -82,31 +84,44 @@ class Window(NamedTuple):
         sums[..., most] = weight @ (self.stop - self.start)
         return np.fft.ifftshift(sums, axes=-1)
 
-    def _pieces(self, edges: np.ndarray) -> tuple[np.ndarray, ...]:
-        """Cut the intervals at `edges`. Return each piece's interval, cell, middle and weight."""
-        after = self.start.searchsorted(edges) - 1
-        inside = (after >= 0) & (edges < self.stop[after])
-        cut, at = after[inside], edges[inside]
-        i = np.insert(np.arange(len(self.start)), cut, cut)
-        start, stop = np.insert(self.start, cut + 1, at), np.insert(self.stop, cut, at)
-        cell = np.bincount(start.searchsorted(edges), minlength=len(i)).cumsum()[: len(i)]
-        return i, cell, (start + stop) / 2, (stop - start) * self.weight[i]
+    def _integrals(self, edges: np.ndarray, factor: np.ndarray | float = 1.0) -> np.ndarray:
+        """Return for each cell the integrals of `factor` w, and of that times t - edges[0]."""
+        out, columns = np.zeros((2, len(edges) + 1)), (self.start, self.stop, edges)
+        start, stop, edges = (np.require(x, float, ["C", "W"]) for x in columns)
+        _integrate(start, stop, self.weight * np.asarray(factor, float), edges, out)
+        return out
 
     def cells(self, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the centre of weight and the integral of the weight in each cell that has some."""
-        _, cell, middle, mass = self._pieces(edges)
-        total, moment = np.bincount(cell, mass), np.bincount(cell, mass * (middle - edges[0]))
+        total, moment = self._integrals(edges)
         return edges[0] + moment[total > 0] / total[total > 0], total[total > 0]
 
     def mixes(self, sensor: int, edges: np.ndarray) -> dict[int, np.ndarray]:
         """Return the mean share of each sensor's field in those cells, given this one's number."""
-        i, cell, _, mass = self._pieces(edges)
-        total = np.bincount(cell, mass)
+        total = self._integrals(edges)[0]
         if self.mix is None:
             return {sensor: np.ones(np.count_nonzero(total))}
-        sums = np.zeros((len(total), self.mix.shape[1]), complex)
-        np.add.at(sums, cell, mass[:, None] * self.mix[i])
-        return dict(enumerate(sums[total > 0].T / total[total > 0]))
+        sums = (
+            self._integrals(edges, x.real) + 1j * self._integrals(edges, x.imag) for x in self.mix.T
+        )
+        return {i: x[0, total > 0] / total[total > 0] for i, x in enumerate(sums)}
+
+
+@compiled()
+def _integrate(
+    start: np.ndarray, stop: np.ndarray, weight: np.ndarray, edges: np.ndarray, out: np.ndarray
+) -> None:
+    """Add each interval's pieces to their cells. Cell i ends at edges[i], and the last never."""
+    cell = 0
+    for i in range(len(start)):
+        a = start[i]
+        while a < stop[i]:
+            while cell < len(edges) and edges[cell] <= a:
+                cell += 1
+            b = min(stop[i], edges[cell]) if cell < len(edges) else stop[i]
+            out[0, cell] += weight[i] * (b - a)
+            out[1, cell] += weight[i] * (b - a) * ((a + b) / 2 - edges[0])
+            a = b
 
 
 def extent(windows: Sequence[Window]) -> tuple[float, float]:

@@ -11,9 +11,9 @@ def compiled(inner: bool = False, **options: Any) -> Callable[[Callable], Any]:
     """Return a decorator like `numba.njit`. Its kernels release the interpreter's lock.
 
     An `inner` kernel is called by other kernels alone, and becomes part of them. No kernel may
-    make an array: counting the references to arrays would cost more than some loops do.
+    make or return an array without `_nrt`: counting references costs more than some loops do.
     """
-    options |= {"no_cfunc_wrapper": True, "_nrt": False}
+    options = {"no_cfunc_wrapper": True, "_nrt": False} | options
 
     def decorate(function: Callable) -> Any:
         if inner:

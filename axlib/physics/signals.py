@@ -15,6 +15,8 @@ from .halo import C, Halo
 from .waves import Axion, FieldWaves, Waves
 
 _VIEW = 10  # the column of a point at which a field's view begins
+_TAYLOR = 1 / np.cumprod([1.0, *range(1, 14)])[::-1]  # of exp(z), which `_exp` then has to 1e-13
+_OPTIONS: dict = {"fastmath": {"contract", "reassoc", "arcp", "nsz"}, "error_model": "numpy"}
 
 
 class Labels(NamedTuple):
@@ -190,40 +192,64 @@ def _correlate(
     first: np.ndarray, second: np.ndarray, parts: np.ndarray, m: float, gradient: bool
 ) -> np.ndarray:
     """Return the two-point function of the field's gradient along the axes, or of the field."""
-    _fill(out := np.empty(len(first), complex), first, second, parts, m, gradient)
+    a, b, out = (
+        np.ascontiguousarray(first.T),
+        np.ascontiguousarray(second.T),
+        np.zeros(len(first), complex),
+    )
+    _fill(out, a, b, parts, m, gradient)
     return out
 
 
-@compiled(fastmath=True)
+@compiled(inner=True, **_OPTIONS)
+def _exp(z: complex) -> complex:
+    """Do as `np.exp` does for a real part under 0, in steps that vector registers can take."""
+    turns = z.imag / (2 * np.pi)
+    small, power = complex(max(z.real, -40) / 64, 2 * np.pi / 64 * (turns - np.rint(turns))), 0j
+    for n in range(len(_TAYLOR)):
+        power = power * small + _TAYLOR[n]
+    for _ in range(6):
+        power *= power
+    return power
+
+
+@compiled(inner=True, **_OPTIONS)
+def _term(
+    a: np.ndarray, i: int, b: np.ndarray, j: int, part: np.ndarray, m: float, gradient: bool
+) -> complex:
+    """Return one halo component's term, between column i of `a` and column j of `b`."""
+    lag = a[0, i] - b[0, j]
+    across = at_a = at_b = mean_a = mean_b = mean2 = orbit2 = 0.0
+    for k in range(3):
+        speed_a, speed_b = a[7 + k, i], b[7 + k, j]
+        moved = (a[4 + k, i] - b[4 + k, j]) / lag
+        moved = moved if abs(lag) > 1 else speed_b
+        mean = part[2 + k] + moved
+        across += a[1 + k, i] * b[1 + k, j]
+        at_a += a[1 + k, i] * (speed_a - moved)
+        at_b += b[1 + k, j] * (speed_b - moved)
+        mean_a += a[1 + k, i] * mean
+        mean_b += b[1 + k, j] * mean
+        mean2 += mean * mean
+        orbit2 += moved * moved
+    x = m * lag * part[1]
+    size = 1 / (1 + x * x)
+    z = complex(size, x * size)
+    half = np.sqrt((1 + np.sqrt(size)) / 2)
+    root = np.sqrt(np.sqrt(size)) * complex(half, x * np.sqrt(size) / (2 * half))
+    phase = _exp(0.5j * m * lag * ((ORBITAL_SPEED / C) ** 2 - orbit2 + z * mean2))
+    tensor = part[1] * z * across + (at_a + z * mean_a) * (at_b + z * mean_b)
+    return part[0] * z * root * phase * (tensor if gradient else 1 + 0j)
+
+
+@compiled(**_OPTIONS)
 def _fill(
-    out: np.ndarray,
-    first: np.ndarray,
-    second: np.ndarray,
-    parts: np.ndarray,
-    m: float,
-    gradient: bool,
+    out: np.ndarray, a: np.ndarray, b: np.ndarray, parts: np.ndarray, m: float, gradient: bool
 ) -> None:
-    for i in range(len(first)):
-        a, b = first[i], second[min(i, len(second) - 1)]
-        lag, total = a[0] - b[0], 0j
-        for part in parts:
-            across = at_a = at_b = mean_a = mean_b = mean2 = orbit2 = 0.0
-            for k in range(3):
-                moved = (a[4 + k] - b[4 + k]) / lag if abs(lag) > 1 else b[7 + k]
-                mean = part[2 + k] + moved
-                across += a[1 + k] * b[1 + k]
-                at_a += a[1 + k] * (a[7 + k] - moved)
-                at_b += b[1 + k] * (b[7 + k] - moved)
-                mean_a += a[1 + k] * mean
-                mean_b += b[1 + k] * mean
-                mean2 += mean * mean
-                orbit2 += moved * moved
-            x = m * lag * part[1]
-            size = 1 / (1 + x * x)
-            z = complex(size, x * size)
-            half = np.sqrt((1 + np.sqrt(size)) / 2)
-            root = np.sqrt(np.sqrt(size)) * complex(half, x * np.sqrt(size) / (2 * half))
-            phase = np.exp(0.5j * m * lag * ((ORBITAL_SPEED / C) ** 2 - orbit2 + z * mean2))
-            tensor = part[1] * z * across + (at_a + z * mean_a) * (at_b + z * mean_b)
-            total += part[0] * z * root * phase * (tensor if gradient else 1 + 0j)
-        out[i] = total
+    for part in parts:
+        if b.shape[1] > 1:
+            for i in range(len(out)):
+                out[i] += _term(a, i, b, i, part, m, gradient)
+        else:
+            for i in range(len(out)):
+                out[i] += _term(a, i, b, 0, part, m, gradient)

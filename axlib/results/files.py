@@ -68,7 +68,8 @@ def write(result: Result, folder: Path, workers: int = 1) -> None:
     with ExitStack() as stack:
         draft = stack.enter_context(replacing(folder / "scan.h5"))
         # zlib and numpy need no interpreter's lock, so they work while the figures are drawn.
-        threads = stack.enter_context(ThreadPoolExecutor(1 + workers))
+        # One thread only waits for the others, which leaves a core for the drawing.
+        threads = stack.enter_context(ThreadPoolExecutor(max(workers, 2)))
         scan = threads.submit(_write_scan, result, draft, threads)
         limits = threads.submit(_limits, result)
         stack.callback(wait, [scan])

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 
 _BINS = 600  # across a plot, each about a pixel wide
 _BLUE, _RED, _GREEN, _YELLOW = "#0072B2", "#D55E00", "#009E73", "#F0E442"
+_PART = 2**16  # masses that are counted at a time, in the processor's cache
 _FAR = 3000  # a published limit so much weaker than ours and the best other is not drawn
 _OTHERS = "k", "#CC79A7", "#E69F00", _GREEN, "0.45", _RED
 
@@ -42,8 +43,10 @@ def binned(f: np.ndarray, values: np.ndarray, keep: np.ndarray, cuts: np.ndarray
     parts = (np.split(column, f.searchsorted(cuts)) for column in (f, values, keep))
     for row, x, y, kept in zip(rows, *parts, strict=True):
         if (good := kept & np.isfinite(y)).any():
-            x, y = x[good], y[good]
-            row[:] = np.sqrt(x[0] * x[-1]), y.min(), np.median(y), y.max()
+            ends, y = x[[good.argmax(), -1 - good[::-1].argmax()]], y[good]
+            y.partition(half := len(y) // 2)  # numpy's median is several times slower
+            median = (y[half] + y[: len(y) - half].max()) / 2
+            row[:] = np.sqrt(ends.prod()), y.min(), median, y.max()
     return Binned(*rows.T)
 
 
@@ -251,11 +254,15 @@ def discovery(ax: Axes, result: Contents) -> None:
     ax.plot(x, special.ndtr(-np.sqrt(x)), "k--", lw=1, label=r"$\frac{1}{2}\chi^2_1$ law")
     for keep, name, color in (
         (tested, "all masses", _RED),
-        (result.flags == 0, "unflagged", _BLUE),
+        (tested & (result.flags == 0), "unflagged", _BLUE),
     ):
-        q0 = result.q0[keep & tested]
-        counts = np.histogram(np.minimum(q0[q0 > 0], x[-1]), len(x) - 1, (0, x[-1]))[0]
-        above = counts[::-1].cumsum()[::-1] / max(len(q0), 1)
+        counts = np.zeros(len(x) - 1)
+        for part in (slice(i, i + _PART) for i in range(0, len(keep), _PART)):
+            q0 = result.q0[part].compress(keep[part] & (result.q0[part] > 0))
+            counts += np.bincount(
+                (q0 / x[1]).clip(0, len(x) - 2).astype(int), minlength=len(counts)
+            )
+        above = counts[::-1].cumsum()[::-1] / max(np.count_nonzero(keep), 1)
         ax.plot(x[:-1], np.where(above > 0, above, np.nan), color=color, label=name)
     ax.set(xlim=(0, x[-1]), ylim=(0.3 / len(tested), 1), yscale="log")
     ax.set(xlabel="$q_0$", ylabel="share of masses above $q_0$")

@@ -31,7 +31,9 @@ _GREEK = {"epsilon": r"\epsilon", "gamma": r"\gamma"}
 
 def plain(text: Any) -> str:
     """Return text on one line, with anything unprintable spelled out as an escape."""
-    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text))
+    if (text := str(text)).isprintable():
+        return text
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
 
 
 def field(tesla: float) -> str:
@@ -167,7 +169,9 @@ def findings(result: Contents) -> Rows:
         rows.append(("Combined", "from " + ", ".join(x["name"] for x in parts)))
     if clean.any():
         g = result.g_limit[clean]
-        median, weakest = (amount(x, result.unit) for x in (np.median(g), g.max()))
+        median, weakest = (
+            amount(x, result.unit) for x in (np.median(g, overwrite_input=True), g.max())
+        )
         text = f"median {median}; {info['symbol']} < {weakest} at the weakest"
         rows.append(("95% limit", f"{text} unflagged mass"))
     else:
@@ -176,8 +180,8 @@ def findings(result: Contents) -> Rows:
         counts = {text: np.count_nonzero(result.flags & int(bit)) for bit, text in FLAGS.items()}
         why = ", ".join(f"{count:,} {text}" for text, count in counts.items() if count)
         rows.append(("Flagged", f"{percent(flagged / len(f))} of masses set no limit: {why}"))
-    if np.isfinite(result.q0).any():
-        text = f"{result.q0[(i := np.nanargmax(result.q0))]:.1f} at {f[i]:.9g} Hz"
+    if np.isfinite(top := np.fmax.reduce(result.q0)):
+        text = f"{result.q0[(i := np.argmax(result.q0 == top))]:.1f} at {f[i]:.9g} Hz"
         if level := info["thresholds"].get("3"):
             text += f"; noise alone passes {level:.1f} in 0.13% of such scans (a global 3 sigma)"
         rows.append(("Largest q0", text))

@@ -4,6 +4,7 @@ import numpy as np
 from scipy import fft, special
 
 from ..inference.sidebands import Piece, Sidebands
+from ..physics.compiling import compiled
 from ..spectra.slices import Slice
 
 _TESTED = 1000  # amplitudes at most in the normality test, whose formula ends at 5,000 numbers
@@ -23,9 +24,19 @@ def measure(data: Slice, plan: Sidebands, edges: np.ndarray) -> tuple[np.ndarray
     for piece in plan.pieces:
         z = amplitudes(data, piece, edges)
         power += np.einsum("ij,ij->i", z.view(np.float32), z.view(np.float32))
-        tested.append(z[:, -seen % stride :: stride].copy())
+        tested.append(z[:, -seen % stride :: stride])
         seen += z.shape[1]
     return power, shapiro(np.concatenate(tested, axis=1).view(np.float32))
+
+
+@compiled(fastmath={"reassoc", "contract"}, error_model="numpy")
+def _statistic(ordered: np.ndarray, a: np.ndarray, W: np.ndarray) -> None:
+    for i in range(len(W)):
+        along = total = squares = 0.0
+        for j in range(len(a)):
+            x = np.float64(ordered[i, j])
+            along, total, squares = along + a[j] * x, total + x, squares + x * x
+        W[i] = along * along / (squares - total * total / len(a))
 
 
 def shapiro(samples: np.ndarray) -> np.ndarray:
@@ -41,8 +52,7 @@ def shapiro(samples: np.ndarray) -> np.ndarray:
     ]
     a *= np.sqrt((1 - 2 * ends @ ends) / (a[2:-2] @ a[2:-2]))
     a[-2:], a[:2] = ends, -ends[::-1]
-    x = np.sort(samples, axis=1).astype(float)
-    W = (x @ a) ** 2 / (np.einsum("ij,ij->i", x, x) - x.sum(axis=1) ** 2 / n)
+    _statistic(np.sort(samples, axis=1), a, W := np.empty(len(samples)))
     mean = np.polyval([0.0038915, -0.083751, -0.31082, -1.5861], np.log(n))
     spread = np.exp(np.polyval([0.0030302, -0.082676, -0.4803], np.log(n)))
     return special.ndtr((mean - np.log1p(-W)) / spread)

@@ -4,25 +4,30 @@ Masses lie between the bins of a segment's spectrum. As in a non-uniform FFT, th
 divided by the transform of a short kernel, and that kernel then interpolates the sums exactly.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
+from llvmlite import binding
 from scipy import fft, special
 
 from ..inference.modes import Basis
 from ..inference.tapers import kaiser
 from ..inference.window import PADDING
 from ..physics.compiling import compiled
+from ..spectra import lanes
 from ..spectra.slices import Slice
 
-_TAPS = 8  # they interpolate to 1e-5, and `_gather` is written out for this many
+_TAPS = 8  # they interpolate to 1e-5
 _BETA = 0.99 * np.pi * _TAPS * (1 - 0.5 / PADDING)  # the kernel's band ends where aliases begin
 _PHASES = 1024  # places between two bins at which the kernel is tabulated
 _offsets = np.arange(_PHASES + 1)[:, None] / _PHASES + _TAPS / 2 - 1 - np.arange(_TAPS)
 # The signs move the time origin to the middle of the period.
 _KERNEL = kaiser(2 * _offsets / _TAPS, _BETA) * (-1) ** np.arange(1, _TAPS + 1)
-_CACHED, _FEWEST = 2**16, 256  # numbers gathered at once, and the fewest masses in such a batch
-_LANES = 32  # numbers that the processor takes in one turn of a loop; fewer go one by one
+_KERNEL = _KERNEL.astype(np.float32)
+# Masses in one product. With AVX-512, OpenBLAS has a faster way for up to a million terms.
+_BATCH, _SMALL_BATCH = 192, 24
+_SMALL = 10**6 * ("+avx512f" in binding.get_host_cpu_features().flatten())
+_FAINT = 16  # Q is found as a deficit while no mode's power is divided by more than this
 
 
 @compiled(fastmath=True)
@@ -37,73 +42,104 @@ _root = np.sqrt(_BETA**2 - (np.pi * _TAPS * np.linspace(-0.5, 0.5, 16385)) ** 2)
 _INVERSE = special.i0(_BETA) * _root / (_TAPS * np.sinh(_root))
 
 
-def spectra(slices: Sequence[Slice], basis: Basis) -> np.ndarray:
-    """Return each sensor's sums over a segment, ready for `amplitudes`."""
-    rows = np.stack([x.series(basis.start, basis.stop, basis.origin, basis.period) for x in slices])
-    for row in rows:
-        _divide(row, _INVERSE)
-    return fft.fft(rows, overwrite_x=True)
+def _spectra(slices: Sequence[Slice], basis: Basis) -> np.ndarray:
+    """Return the real parts of each sensor's sums over a segment, and the imaginary parts."""
+    for i, data in enumerate(slices):
+        _divide(row := data.series(basis.start, basis.stop, basis.origin, basis.period), _INVERSE)
+        X = fft.fft(row, overwrite_x=True)
+        if not i:
+            sums = np.empty((2, len(slices), len(X) + lanes.WIDTH), np.float32)
+        sums[0, i, : len(X)], sums[1, i, : len(X)], sums[:, i, len(X) :] = X.real, X.imag, 0
+    return sums
 
 
-@compiled(fastmath=True)
+@compiled(inner=True, fastmath=True)
 def _gather(
-    sums: np.ndarray, at: np.ndarray, runs: np.ndarray, out: np.ndarray, c: np.ndarray
+    sums: np.ndarray, at: np.ndarray, runs: np.ndarray, out: tuple, taps: np.ndarray
 ) -> None:
-    """Write a row for each mass, with the sums at its templates' bins as pairs of real numbers.
+    """Write the sums at each mass's bins: their real parts, their imaginary parts, and both added.
 
-    A run is written in whole groups of _LANES, so `sums` and `out` need that much room to spare.
-    `c` is room for the taps.
+    Runs are written in whole lanes, so `sums` and `out` need that much room to spare.
     """
+    to, imaginary = 0, sums.size // 2
     for m in range(len(at)):
         whole = int(at[m])
         fine = (at[m] - whole) * _PHASES
         p = int(fine)
         for j in range(_TAPS):
-            c[j] = _KERNEL[p, j] + (fine - p) * (_KERNEL[p + 1, j] - _KERNEL[p, j])
-        c0, c1, c2, c3, c4, c5, c6, c7 = c[0], c[1], c[2], c[3], c[4], c[5], c[6], c[7]
-        column = 0
+            taps[j] = _KERNEL[p, j] + np.float32(fine - p) * (_KERNEL[p + 1, j] - _KERNEL[p, j])
         for r in range(len(runs)):
-            x, y = sums[runs[r, 0], 2 * (whole + runs[r, 1] - 3) :], out[m, column:]
-            for k in range((2 * runs[r, 2] + _LANES - 1) // _LANES * _LANES):
-                near = c2 * x[k + 4] + c3 * x[k + 6] + c4 * x[k + 8] + c5 * x[k + 10]
-                y[k] = near + c0 * x[k] + c1 * x[k + 2] + c6 * x[k + 12] + c7 * x[k + 14]
-            column += 2 * runs[r, 2]
+            first = runs[r, 0] * sums.shape[2] + whole + runs[r, 1] + 1 - _TAPS // 2
+            for k in range(0, runs[r, 2], lanes.WIDTH):
+                x = y = lanes.zeros()
+                for j in range(_TAPS):
+                    x = lanes.multiply_add(taps[j], lanes.load(sums, first + k + j), x)
+                    y = lanes.multiply_add(taps[j], lanes.load(sums, imaginary + first + k + j), y)
+                lanes.store(out[0], to + k, x)
+                lanes.store(out[1], to + k, y)
+                lanes.store(out[2], to + k, lanes.multiply_add(1, x, y))
+            to += runs[r, 2]
 
 
-@compiled(fastmath=True)
-def _square(pairs: np.ndarray, power: np.ndarray) -> None:
-    for k in range(len(power)):
-        power[k] = np.float64(pairs[2 * k]) ** 2 + np.float64(pairs[2 * k + 1]) ** 2
+@compiled(fastmath=True, _nrt=True)
+def _project(
+    given: tuple, work: tuple, kernel: np.ndarray, deficit: np.ndarray, Q: np.ndarray
+) -> None:
+    """Add to Q, a batch of masses at a time. The last batch's y is left as c - b + i (c + a).
+
+    That is Gauss's way to multiply complex numbers, with three real products in place of four.
+    """
+    (sums, at, runs, templates), (gathered, parts, found, taps) = given, work
+    a, b, c = parts[0].reshape(-1), parts[1].reshape(-1), parts[2].reshape(-1)
+    power = parts[3].reshape(-1)
+    for first in range(0, len(at), len(found)):
+        _gather(sums, at[first : first + len(found)], runs, gathered, taps)
+        for i in range(3):
+            np.dot(gathered[i], templates[i], parts[i])
+        for k in range(len(power)):
+            power[k] = (c[k] - b[k]) * (c[k] - b[k]) + (c[k] + a[k]) * (c[k] + a[k])
+        np.dot(parts[3], kernel, found)
+        rows = Q[first : first + len(found)]
+        for m in range(len(rows)):
+            total = np.float64(found[m, -1])
+            for j in range(len(deficit)):
+                rows[m, j] += found[m, j] + deficit[j] * total
 
 
-def _batches(
-    slices: Sequence[Slice], basis: Basis, scales: np.ndarray, carriers: np.ndarray
-) -> Iterator[tuple[slice, np.ndarray]]:
-    """Yield some of the masses at a time, with their y as pairs of real numbers."""
-    X, at = spectra(slices, basis), (carriers - slices[0].carrier) * basis.period
-    sensor, first, size = basis.runs.T
-    if at.min() + first.min() < _TAPS or at.max() + (first + size).max() + _TAPS > X.shape[1]:
+def _prepare(
+    slices: Sequence[Slice],
+    basis: Basis,
+    scales: np.ndarray,
+    carriers: np.ndarray,
+    batch: int,
+    columns: int,
+) -> tuple[tuple, tuple]:
+    """Return the data and the work space for `_project`."""
+    sums, at = _spectra(slices, basis), (carriers - slices[0].carrier) * basis.period
+    (sensor, first, size), room = basis.runs.T, sums.shape[2] - lanes.WIDTH
+    if at.min() + first.min() < _TAPS or at.max() + (first + size).max() + _TAPS > room:
         raise ValueError("the slice is too narrow for the templates")
-    sums = np.pad(X.view(np.float32), [(0, 0), (0, _LANES)])
-    templates = basis.templates * np.repeat(scales[sensor], size)[:, None]
-    # Real products run faster than complex ones, so each template has a row for each part of X.
-    both = np.hstack([templates, 1j * templates], dtype=np.complex64)
-    pairs = np.ascontiguousarray(both).view(np.float32).reshape(2 * len(templates), -1)
-    batch = max(_CACHED // len(pairs), _FEWEST)
-    gathered = np.empty((min(batch, len(at)), len(pairs) + _LANES), np.float32)
-    for a in range(0, len(at), batch):
-        _gather(sums, some := at[a : a + batch], basis.runs, gathered, np.empty(_TAPS, np.float32))
-        yield slice(a, a + batch), gathered[: len(some), :-_LANES] @ pairs
+    T = basis.templates * np.repeat(scales[sensor], size)[:, None]
+    templates = np.array([T.imag - T.real, T.real + T.imag, T.real], np.float32, order="C")
+    gathered = np.zeros((3, batch + lanes.WIDTH, len(T)), np.float32)
+    others = (
+        np.empty(shape, np.float32) for shape in ((4, batch, T.shape[1]), (batch, columns), _TAPS)
+    )
+    return (sums, at, basis.runs, templates), ((*gathered[:, :batch],), *others)
 
 
 def amplitudes(
     slices: Sequence[Slice], basis: Basis, scales: np.ndarray, carriers: np.ndarray
 ) -> np.ndarray:
-    """Return y with a row for each carrier frequency, up to a phase common to the row.
+    """Return y with a row for each of a few carrier frequencies, up to a phase common to the row.
 
     `scales` takes each sensor's sums to the weights that the basis was built with.
     """
-    return np.vstack([y.view(np.complex64) for _, y in _batches(slices, basis, scales, carriers)])
+    given, work = _prepare(slices, basis, scales, carriers, len(carriers), 1)
+    kernel = np.zeros((len(basis.eigenvalues), 1), np.float32)
+    _project(given, work, kernel, np.zeros(1), np.zeros((len(carriers), 1)))
+    a, b, c, _ = work[1]
+    return c - b + 1j * (c + a)
 
 
 def accumulate(
@@ -114,7 +150,12 @@ def accumulate(
     kernel: np.ndarray,
     Q: np.ndarray,
 ) -> None:
-    """Add ``abs(amplitudes(...))**2 @ kernel`` to Q, a batch of masses at a time."""
-    for rows, y in _batches(slices, basis, scales, carriers):
-        _square(y.ravel(), power := np.empty(y.size // 2))
-        Q[rows] += power.reshape(len(y), -1) @ kernel
+    """Add ``abs(amplitudes(...))**2 @ kernel`` to Q.
+
+    Fits rest on how Q differs from its last column, the whole power. Single precision would lose a
+    small difference, so there the product gives the difference itself.
+    """
+    deficit = np.r_[kernel[:, :-1].min(axis=0) > 1 / _FAINT, 0.0]
+    batch = _SMALL_BATCH if _SMALL_BATCH * basis.templates.size <= _SMALL else _BATCH
+    given, work = _prepare(slices, basis, scales, carriers, batch, len(deficit))
+    _project(given, work, (kernel - deficit).astype(np.float32), deficit, Q)

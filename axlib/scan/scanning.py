@@ -86,7 +86,12 @@ def scan_block(job: Job, number: int, masses: Sequence[range]) -> None:
     parts = [x for x in np.split(f, f.searchsorted(cuts, "right")) if len(x)]
     resume = (load_arrays(partway), checkpoint) if len(parts) == 1 else ()
     done = [_test(job.block(number, x[0]), x, calibration, *resume) for x in parts]
-    save_arrays(path, {name: np.concatenate([x[name] for x in done]) for name in done[0]})
+    found = {name: np.concatenate([x[name] for x in done]) for name in done[0]}
+    # Single precision halves the files. Units of the columns' own size keep it from underflowing.
+    found["units"] = 2.0 ** np.frexp([np.fmax.reduce(found[x], initial=0) for x in COLUMNS])[1]
+    for name, unit in zip(COLUMNS, found["units"], strict=True):
+        found[name] = (found[name] / unit).astype(np.float32)
+    save_arrays(path, found)
     partway.unlink(missing_ok=True)
 
 
@@ -141,13 +146,17 @@ def _collect(
 
     def fill(i: int) -> np.ndarray:
         number, parts = numbers[i], blocks[numbers[i]]
+        rows = slice(edges[i], edges[i + 1])
         found: Any = None if failures[number] else load_arrays(_path(job, number, parts))
         if found is None:
             failures[number] = failures[number] or Failure("its results were lost from the disk")
             found = dict.fromkeys(COLUMNS, np.nan) | {"flags": Flag.FAILED}
-        found["frequency"] = _frequencies(job, parts)
-        for name, column in columns.items():
-            column[edges[i] : edges[i + 1]] = found[name]
+        columns["frequency"][rows], columns["flags"][rows] = (
+            _frequencies(job, parts),
+            found["flags"],
+        )
+        for name, unit in zip(COLUMNS, found.get("units", np.ones(len(COLUMNS))), strict=True):
+            np.multiply(found[name], unit, out=columns[name][rows])
         return found.get("expected", np.empty((0, 2 + len(LIMITS))))
 
     return columns, np.vstack(pool.here(fill, range(len(numbers)), "Joining"))

@@ -46,14 +46,32 @@ def load(_: Any, array: Any, index: Any) -> Any:
 
 
 @intrinsic
-def add_to(_: Any, array: Any, index: Any, lanes: Any) -> Any:
-    """Add lanes to those that start at an index."""
+def store(_: Any, array: Any, index: Any, lanes: Any) -> Any:
+    """Put lanes in place of those that start at an index."""
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        address = _address(context, builder, signature, arguments)
-        builder.store(builder.fadd(builder.load(address, align=4), arguments[2]), address, align=4)
+        builder.store(arguments[2], _address(context, builder, signature, arguments), align=4)
 
     return types.void(array, types.intp, _LANES), build
+
+
+@intrinsic
+def pay_out(_: Any, array: Any, index: Any, lanes: Any) -> Any:
+    """Add the first two lanes to the array at an index. Return the others, followed by zeros."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        def pick(places: range) -> Any:
+            mask = ir.VectorType(ir.IntType(32), len(places))(list(places))
+            return builder.shuffle_vector(arguments[2], _VECTOR(None), mask)
+
+        pair = pick(range(2))
+        at = builder.bitcast(
+            _address(context, builder, signature, arguments), pair.type.as_pointer()
+        )
+        builder.store(builder.fadd(builder.load(at, align=4), pair), at, align=4)
+        return pick(range(2, WIDTH + 2))
+
+    return _LANES(array, types.intp, _LANES), build
 
 
 @intrinsic

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from ..data.records import Record
+from ..physics.compiling import compiled
 from ..physics.errors import InputError
 from ..work.atomic import load_arrays
 
@@ -54,6 +55,15 @@ def _empty(times: np.ndarray) -> np.ndarray:
     return bins
 
 
+@compiled(fastmath=True)
+def _extremes_and_sum(x: np.ndarray) -> tuple[float, float, float]:
+    low, high, total = x[0], x[0], 0.0
+    for i in range(len(x)):
+        low, high = x[i] if x[i] < low else low, x[i] if x[i] > high else high
+        total += x[i]
+    return low, high, total
+
+
 def gather(
     records: Sequence[Record], cut: Mapping[str, list[np.ndarray]], rate: float, step: float
 ) -> np.ndarray:
@@ -64,9 +74,8 @@ def gather(
         while first < size:
             middle = ((r.start + (first + 1e-3) * r.step) // step + 0.5) * step
             last = max(int(np.ceil((middle + step / 2 - r.start) / r.step)), first + 1)
-            x = r.values[first:last]
-            live, integral = x.size * r.step, x.sum() * r.step
-            rows.append((middle, x.min(), x.max(), live, integral, not first, 0, 0))
+            low, high, total = _extremes_and_sum(x := np.require(r.values[first:last], float, "C"))
+            rows.append((middle, low, high, x.size * r.step, total * r.step, not first, 0, 0))
             first = last
     parts = [np.array(rows, BIN)]
     for reason, times in cut.items():

@@ -19,7 +19,9 @@ from .band import INTERVAL, PERIOD, Layout
 _POINTS = lanes.WIDTH // 2  # of the grid, that a sample reaches
 _OVERSAMPLING = 2  # grid points for each stored bin
 _SHAPE = 2.33 * _POINTS  # of the Kaiser-Bessel kernel, whose aliases are then near 1e-7
-_PHASES, _TERMS = 64, 4  # the kernel is a cubic in each of so many parts of a step: right to 3e-8
+_BITS, _TERMS = 6, 4
+_PHASES = 2**_BITS  # the kernel is a cubic in each of so many parts of a step: right to 3e-8
+_AT_ONCE = 512  # samples whose places are found together
 _HELD = 2**20  # grid points at a time
 
 
@@ -40,29 +42,42 @@ def _kernel(first: int, size: int) -> tuple[int, np.ndarray, np.ndarray]:
 
 @compiled(fastmath=True)
 def _spread(
-    values: np.ndarray, places: np.ndarray, times: np.ndarray, cubics: np.ndarray, grid: np.ndarray
+    values: np.ndarray,
+    places: np.ndarray,
+    times: np.ndarray,
+    cubics: np.ndarray,
+    grid: np.ndarray,
+    parts: np.ndarray,
+    work: np.ndarray,
 ) -> None:
     """Add some intervals' samples to the grid, whose real and imaginary parts alternate.
 
     `places` has rows of an interval's first sample, the one past its last, and its grid's first
     point. `times` has rows of its start and step in parts of the grid's step, and its step in s.
+    The last two are work space.
     """
     for i in range(len(places)):
         x, start, pace = values[places[i, 0] : places[i, 1]], times[i, 0], times[i, 1]
         origin, step = places[i, 2] - (_POINTS // 2 - 1), np.float32(times[i, 2])
-        point, held = int(start) // _PHASES, lanes.zeros()
-        for j in range(len(x)):
-            time = start + j * pace
-            part = int(time)
-            if part // _PHASES != point:
-                lanes.add_to(grid, 2 * (origin + point), held)
-                point, held = part // _PHASES, lanes.zeros()
-            at, within = part % _PHASES * _TERMS * lanes.WIDTH, np.float32(time - part)
-            taps = lanes.load(cubics, at)
-            for k in range(1, _TERMS):
-                taps = lanes.multiply_add(within, taps, lanes.load(cubics, at + k * lanes.WIDTH))
-            held = lanes.multiply_add(x[j] * step, taps, held)
-        lanes.add_to(grid, 2 * (origin + point), held)
+        point, held = int(start) // _PHASES, lanes.zeros()  # which reach from that point onwards
+        for first in range(0, len(x), len(parts)):
+            some = x[first : first + len(parts)]
+            for j in range(len(some)):
+                time = start + (first + j) * pace
+                parts[j], work[0, j] = np.floor(time), time - np.floor(time)
+                work[1, j] = some[j] * step
+            for j in range(len(some)):
+                while point < parts[j] >> _BITS:
+                    point, held = point + 1, lanes.pay_out(grid, 2 * (origin + point), held)
+                at = (parts[j] & (_PHASES - 1)) * _TERMS * lanes.WIDTH
+                taps = lanes.load(cubics, at)
+                for k in range(1, _TERMS):
+                    taps = lanes.multiply_add(
+                        work[0, j], taps, lanes.load(cubics, at + k * lanes.WIDTH)
+                    )
+                held = lanes.multiply_add(work[1, j], taps, held)
+        for k in range(_POINTS):
+            held = lanes.pay_out(grid, 2 * (origin + point + k), held)
 
 
 def sums(
@@ -100,11 +115,12 @@ def sums(
     rows = np.empty((len(keys), layout.size), np.complex64)
     turn = layout.first % length  # the grid is too coarse for the carrier, so the band wraps
     split = min(length - turn, layout.size)
+    work = np.empty(_AT_ONCE, np.int64), np.empty((2, _AT_ONCE), np.float32)
     for first in range(0, len(rows), batch):
         # A frame leaves a sixth of the period free at each end, which the kernel never crosses.
         out, mine = rows[first : first + batch], (row // batch == first // batch) & (b > a)
         grid = np.zeros((len(out), length), np.complex64)
-        _spread(runs.values, places[mine], times[mine], cubics, grid.view(np.float32))
+        _spread(runs.values, places[mine], times[mine], cubics, grid.view(np.float32), *work)
         grid = fft.fft(grid, overwrite_x=True)
         np.multiply(grid[:, turn : turn + split], factors[:split], out=out[:, :split])
         np.multiply(grid[:, : layout.size - split], factors[split:], out=out[:, split:])

@@ -87,6 +87,10 @@ def to_records(
     `grain` is a step of quantisation that the values themselves do not show, or zero. What is cut
     is added to `cuts`, and so is what `screen` marked unless that was `counted` before.
     """
+    bend, loud = np.empty(len(values)), np.empty(len(values) // BLOCK + 1, bool)
+    threshold, finite = float(sensor.spike_threshold), np.empty(len(values), bool)
+    if len(gain) == 1 and _scale_if_plain(values, float(gain[0]), threshold, finite, bend, loud):
+        return [Record(start, step, values, 1 if gain[0] > 0 else -1)]
     finite = np.isfinite(values)
     if (marked := len(values) - np.count_nonzero(finite)) and not counted:
         cuts.update(tally(values))
@@ -100,14 +104,14 @@ def to_records(
     if marked or stuck or straight or flips:
         found = _bridged(values, good, cut)
     spikes = steps = 0
-    if threshold := float(sensor.spike_threshold):
+    if threshold:
         grain *= np.abs(gain).max() if grain else 0
         for a, b, *_ in found:
             if (n := b - a - 2) < BLOCK // 2:
                 continue
-            bend, loud = np.empty(n), np.empty(n // BLOCK or 1, bool)
-            if _find_loud(x := values[a:b], bend, loud, threshold):
-                more = _cut_spikes(x, good[a:b], cut[a:b], bend, loud, threshold, grain)
+            work = bend[:n], loud[: n // BLOCK or 1]
+            if _find_loud(x := values[a:b], *work, threshold):
+                more = _cut_spikes(x, good[a:b], cut[a:b], *work, threshold, grain)
                 spikes, steps = spikes + more[0], steps + more[1]
     if spikes or steps:
         found = _bridged(values, good, cut)
@@ -123,6 +127,52 @@ def to_records(
         cuts.times["stuck"].append(start + step * (finite != living).nonzero()[0])
         cuts.times["spikes"].append(start + step * (living != good).nonzero()[0])
     return records
+
+
+@_kernel()
+def _scale_if_plain(
+    x: np.ndarray,
+    gain: float,
+    threshold: float,
+    finite: np.ndarray,
+    bend: np.ndarray,
+    loud: np.ndarray,
+) -> bool:
+    """Apply a gain if no cut has anything to do, and say so. Most runs need no other call."""
+    n, marked, repeats = len(x) - 2, 0, 0
+    for i in range(len(x)):
+        finite[i] = abs(x[i]) < np.inf
+        marked += not finite[i]
+    for i in range(len(x) - 1):
+        repeats += x[i + 1] == x[i]
+    if marked or repeats >= MAX_BRIDGE or n < BLOCK:
+        return False
+    eps = _precision(x, finite)
+    for i in range(0, len(x) - STUCK // 2, STUCK // 2):
+        if not _bends(x, i, eps):
+            return False
+    if threshold and _find_loud(x, bend[:n], loud[: n // BLOCK], threshold):
+        return False
+    for i in range(len(x)):
+        x[i] *= gain
+    return True
+
+
+@_inner()
+def _precision(x: np.ndarray, good: np.ndarray) -> float:
+    """Return four roundings of float32 if the good values are such, and else of float64."""
+    for i in range(0, len(x), STUCK // 2):
+        if good[i] and x[i] != np.float32(x[i]):
+            return 2.0**-50
+    return 2.0**-22
+
+
+@_inner()
+def _bends(x: np.ndarray, i: int, eps: float) -> bool:
+    """Return whether the three differences after sample i are too unlike for a rounded line."""
+    a, b, c = x[i + 1] - x[i], x[i + 2] - x[i + 1], x[i + 3] - x[i + 2]
+    size = abs(x[i]) + abs(x[i + 1]) + abs(x[i + 2]) + abs(x[i + 3])
+    return min(abs(a - b), abs(b - c), abs(a - c)) > eps * size
 
 
 def _cut_lifeless(x: np.ndarray, good: np.ndarray, grain: float) -> tuple[int, int]:
@@ -145,13 +195,9 @@ def _cut_lifeless(x: np.ndarray, good: np.ndarray, grain: float) -> tuple[int, i
 @_kernel()
 def _glance(x: np.ndarray, good: np.ndarray) -> tuple[int, float]:
     """Count the repeats. If a line may lie among the values, give their precision, or else 0."""
-    repeats, eps = 0, 2.0**-22  # four roundings of float32, if the values are such
+    repeats, eps = 0, _precision(x, good)
     for i in range(len(x) - 1):
         repeats += (x[i + 1] == x[i]) & good[i + 1]
-    for i in range(0, len(x), STUCK // 2):
-        if good[i] and x[i] != np.float32(x[i]):
-            eps = 2.0**-50
-            break
     for i in range(0, len(x), STUCK // 2):
         if _straight_to(x, good, i, eps) - i >= STUCK // 2:
             return repeats, eps
