@@ -28,7 +28,7 @@ from ..physics.coupling import EV_PER_HZ, Coupling
 from ..physics.errors import InputError
 from ..physics.halo import Halo
 from ..physics.signals import AxionWind, Signal
-from ..results import history, report, summary, tracing
+from ..results import history, prefixes, report, summary, tracing
 from ..results.history import History
 from ..scan import cautions, quiet
 from ..scan.job import Job
@@ -230,8 +230,8 @@ def _sensor_rows(reading: _Reading, noise: dict[float, float]) -> summary.Rows:
     account = reading.account
     if not reading.cache.site:
         return summary.reading(account)
-    level, rms = summary.field(account["level"]), summary.field(account["rms"])
-    text = "; ".join(f"{summary.field(x)}/√Hz at {f:.3g} Hz" for f, x in noise.items())
+    level, rms = prefixes.field(account["level"]), prefixes.field(account["rms"])
+    text = "; ".join(f"{prefixes.field(x)}/√Hz at {f:.3g} Hz" for f, x in noise.items())
     if text and reading.share < 1:
         text += f" (from {100 * reading.share:.2g}% of the data)"
     return [

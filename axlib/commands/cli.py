@@ -11,6 +11,7 @@ from typing import Any
 
 from . import METHODS
 
+_PAINTERS = 2  # of 80 MB each
 _MALLOC = {-1: 2**30, -2: 2**26, -3: 2**30}  # M_TRIM_THRESHOLD, M_TOP_PAD and M_MMAP_THRESHOLD
 
 
@@ -117,10 +118,14 @@ def main(argv: Sequence[str] | None = None) -> int:
     # and again at exit, would take a fifth of a small search's time.
     gc.disable()
     _keep_freed_memory()
-    from .actions import run
+    from ..results.figures import painters
 
-    gc.freeze()
-    gc.enable()
-    status = run(args)
+    reports = args.command in ("search", "combine") and args.workers != 1
+    with painters.hired(_PAINTERS * reports):
+        from .actions import run
+
+        gc.freeze()
+        gc.enable()
+        status = run(args)
     gc.freeze()
     return status

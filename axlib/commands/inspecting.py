@@ -17,8 +17,10 @@ from ..inference.trials import Trials
 from ..physics.coupling import EV_PER_HZ
 from ..physics.errors import InputError, hertz
 from ..physics.signals import Signal
-from ..results import folding, following, following_plots, plots, report, summary
+from ..results import folding, following, following_plots, report, summary
 from ..results.contents import radius
+from ..results.figures import charts
+from ..results.figures.canvas import image
 from ..results.result import Result, job_at, opened
 from ..scan.flags import Flag
 from ..work.atomic import save_text
@@ -104,8 +106,8 @@ def inspect(
         info=result.info,
         cautions=summary.cautions(result),
         findings=rows,
-        spectrum=report.image(plots.candidate, f, spectrum),
-        growth=report.image(following_plots.growth, growth, times[0]),
+        spectrum=image(charts.candidate, f, spectrum),
+        growth=image(following_plots.growth, growth, times[0]),
         parts=parts,
         channels=[_channel(view, f, len(names) > 1) for view in views],
     )
@@ -156,11 +158,11 @@ def _part(row: Any, unit: str) -> tuple[str, str]:
 
 def _channel(view: following.View, f: float, several: bool) -> dict[str, Any]:
     """Return a channel's figures. The spectrum of an only sensor is at the top of the page."""
-    draw = plots.candidate if view.unit else following_plots.witness
+    draw = charts.candidate if view.unit else following_plots.witness
     days = ("solar", "sidereal") if view.folds else ()
     return {
         "name": view.name,
         "words": view.words,
-        "spectrum": (several or not view.unit) and report.image(draw, f, view.spectrum),
-        "folds": {day: report.image(following_plots.fold, view, day) for day in days},
+        "spectrum": (several or not view.unit) and image(draw, f, view.spectrum),
+        "folds": {day: image(following_plots.fold, view, day) for day in days},
     }

@@ -73,7 +73,7 @@ def write(result: Result, folder: Path, workers: int = 1) -> None:
         scan = threads.submit(_write_scan, result, draft, threads)
         limits = threads.submit(_limits, result)
         stack.callback(wait, [scan])
-        made = {"candidates.ecsv": _candidates(result), "report.html": report.page(result)}
+        made = {"report.html": report.page(result), "candidates.ecsv": _candidates(result)}
         made["limits.txt"] = limits.result()
         scan.result()
         for name, text in made.items():

@@ -11,13 +11,13 @@ from ..physics.geometry import DAY, Site, utc
 from ..scan.flags import Flag
 from .contents import Contents
 from .paths import short_names
+from .prefixes import field
 
 Rows = list[tuple[str, str]]
 SIMULATED = "The data is simulated: this is no measurement."
 BLIND = "The search is blind: it adds a hidden signal to the data, which `axlib reveal` names."
 #: each verdict as it is counted, in the order in which candidates are shown
 VERDICTS = {"survives": "surviving"} | {x: x for x in ("ambiguous", "untested", "vetoed")}
-_PREFIXES = dict(zip(range(-6, 1), ["a", "f", "p", "n", "µ", "m", ""], strict=True))
 FLAGS = {
     Flag.NOT_NORMAL: "beside noise that is not normal",
     Flag.MIRROR: "on their own mirror image",
@@ -34,14 +34,6 @@ def plain(text: Any) -> str:
     if (text := str(text)).isprintable():
         return text
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
-
-
-def field(tesla: float) -> str:
-    """Return a field to three digits, with the prefix that suits it."""
-    tesla = float(f"{tesla:.3g}")
-    power = int(np.log10(abs(tesla)) // 3) if tesla and np.isfinite(tesla) else 0
-    power = power if power in _PREFIXES else 0
-    return f"{tesla / 1000.0**power:.3g} {_PREFIXES[power]}T"
 
 
 def duration(seconds: float) -> str:

@@ -15,8 +15,10 @@ from PIL import Image
 from scipy import stats
 from test_result import stored, with_masses
 
+from axlib.physics.coupling import EV_PER_HZ
 from axlib.results import files as output
-from axlib.results import plots, report, summary
+from axlib.results import plots, prefixes, report, summary
+from axlib.results.figures import canvas, charts
 
 HOSTILE = '<script>alert("x")</script> $\\frac{ & {{ 7 * 7 }} $'
 BROKEN_EXPONENTS = r"""() => {
@@ -36,7 +38,7 @@ pytestmark = pytest.mark.filterwarnings("error")
 @pytest.fixture
 def parse(monkeypatch):
     """Return a result's page, without the time that the figures take."""
-    monkeypatch.setattr(report, "image", lambda *_, **__: "")
+    monkeypatch.setattr(canvas, "image", lambda *_, **__: "")
     return lambda result: BeautifulSoup(report.page(result), "html.parser")
 
 
@@ -63,7 +65,7 @@ def crowded(count, vetoed):
     [(4.42e-5, "44.2 µT"), (1e-15, "1 fT"), (9.999e-13, "1 pT"), (0, "0 T"), (2e-22, "2e-22 T")],
 )
 def test_fields_are_readable(tesla, text):
-    assert summary.field(tesla) == text
+    assert prefixes.field(tesla) == text
 
 
 def test_the_page_tells_what_was_read_and_found(parse):
@@ -117,7 +119,7 @@ def test_ambiguous_candidates_follow_the_survivors_and_are_never_crowded_out(par
 def test_the_q0_plot_counts_the_tail():
     result = with_masses(np.geomspace(0.1, 0.2, 20_000))
     result.q0[:3], result.flags[:2] = (1e5, np.nan, 20), 1
-    plots.discovery(ax := Figure().add_subplot(), result)
+    charts.discovery(ax := Figure().add_subplot(), plots.tail(result))
     law, every, unflagged = (line.get_data() for line in ax.lines[:3])
     np.testing.assert_allclose(law[1], stats.chi2(1).sf(law[0]) / 2)
     for (x, y), q0 in ((every, np.delete(result.q0, 1)), (unflagged, result.q0[2:])):
@@ -161,9 +163,18 @@ def test_a_strong_line_has_a_bound_for_its_p_and_a_mass(parse):
 
 
 @pytest.mark.parametrize("width", [3e-7, 4e-6, 3e-4, 0.02])
-def test_a_narrow_ranges_labels_are_whole_and_apart(monkeypatch, width):
-    def inspect(figure, *_, **__):
-        figure.draw_without_rendering()
+def test_a_narrow_ranges_labels_are_whole_and_apart(width):
+    result, figures = with_masses(np.linspace(0.36, 0.36 + width, 50)), []
+
+    def kept(ax, draw, *arguments):
+        draw(ax, *arguments)
+        figures.append(ax.figure)
+
+    limits = *plots.outline(result), plots.labels(result), EV_PER_HZ
+    canvas.image(kept, charts.limits_for_page, *limits)
+    canvas.image(kept, charts.noise, plots.curve(result, result.noise, np.isfinite(result.noise)))
+    assert len(figures) == 2
+    for figure in figures:
         for ax in figure.axes:
             low, high = ax.get_xlim()
             labels = [x for x in ax.get_xticklabels() if low <= x.get_position()[0] <= high]
@@ -172,11 +183,6 @@ def test_a_narrow_ranges_labels_are_whole_and_apart(monkeypatch, width):
             assert all(a.x1 + 4 < b.x0 for a, b in pairwise(boxes))
         box = figure.get_tightbbox()
         assert min(box.min) >= 0 and all(box.max <= figure.get_size_inches())
-
-    monkeypatch.setattr(Figure, "savefig", inspect)
-    result = with_masses(np.linspace(0.36, 0.36 + width, 50))
-    for draw in (report._limits, plots.noise):
-        report.image(draw, result)
 
 
 @pytest.mark.slow
@@ -244,6 +250,6 @@ def test_long_labels_are_not_cut_off():
         ax.ticklabel_format(style="plain", useOffset=False)
         ax.set(xlabel="across", ylabel="up", title="above")
 
-    png = base64.b64decode(report.image(draw).partition(",")[2])
+    png = base64.b64decode(canvas.image(draw).partition(",")[2])
     ink = np.array(Image.open(io.BytesIO(png))).min(axis=2) < 255
     assert ink.any() and ink.sum() == ink[4:-4, 4:-4].sum()

@@ -16,6 +16,7 @@ import axlib
 from axlib.physics.coupling import EV_PER_HZ
 from axlib.results import files as output
 from axlib.results import report
+from axlib.results.figures import canvas
 from axlib.results.result import UNITS
 
 STORED = Path(__file__).parents[1] / "fixtures" / "result-format-1.h5"
@@ -44,7 +45,7 @@ def with_masses(f, seed=0):
 @pytest.fixture
 def write(tmp_path, monkeypatch):
     """Write a result's files, without the time that the figures take."""
-    monkeypatch.setattr(report, "image", lambda *_, **__: "")
+    monkeypatch.setattr(canvas, "image", lambda *_, **__: "")
 
     def call(result):
         output.write(result, tmp_path)

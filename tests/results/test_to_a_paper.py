@@ -8,7 +8,7 @@ from studies import gain
 
 import axlib
 from axlib.commands.cli import main
-from axlib.results import report
+from axlib.results.figures import canvas
 
 pytestmark = pytest.mark.slow
 
@@ -57,7 +57,7 @@ def searched(tmp_path_factory):
         return {x: x.stat().st_mtime_ns for x in (folder / "a").rglob("account.json")}
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(report, "image", lambda *_, **__: "")
+        patch.setattr(canvas, "image", lambda *_, **__: "")
         plain, before = search(0, "", "a"), sums()
         decided = search(0, DECISIONS, "a")
         assert before and sums() == before, "a decision should need no new reduction"

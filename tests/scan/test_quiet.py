@@ -15,6 +15,7 @@ from axlib import examples
 from axlib.data import experiment
 from axlib.geometry import DAY, gps
 from axlib.results import report
+from axlib.results.figures import canvas
 from axlib.scan import quiet
 
 DAYS, SPAN = 10, (0.2, 0.2005)
@@ -39,7 +40,7 @@ def test_search_check_and_report_name_the_deaf_times(values, result, monkeypatch
     for text in (warning, dict(checked.sections[0][1])["Warning"]):
         beyond = (np.vectorize(gps)(study.named(text)) - DEAF) * [-1, 1]
         assert np.all((beyond > -500) & (beyond < 4096))  # weights change from frame to frame
-    monkeypatch.setattr(report, "image", lambda *_, **__: "")
+    monkeypatch.setattr(canvas, "image", lambda *_, **__: "")
     assert warning in html.unescape(re.sub("</?span.*?>", "", report.page(result)))
 
 
