@@ -245,7 +245,7 @@ notebook.figure(
 #
 # ## The grid of the fit
 #
-# *Source: `inference/tables.py`.*
+# *Source: `inference/tables.py` and `inference/solver.py`.*
 #
 # [The tables](10_fast.ipynb#sec-tables) $D$ and $Q$ have 80 points, 0.5 apart in $\ln a$. They reach from 2% of a typical limit to $10^5$ times it, and a fit beyond them is reported as failed.
 # Between the points, a polynomial of degree five passes through the nearest six. The likelihood can have a second maximum, so the search along the grid stops only where no later point can win.

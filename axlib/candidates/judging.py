@@ -205,6 +205,11 @@ class Court:
         if candidate.verdict()[0] == "ambiguous":
             candidate.remedy = _remedy(candidate, trial.data)
 
+    def hear(self, candidate: Candidate) -> None:
+        """Trace and examine a candidate, while its amplitudes and models are still at hand."""
+        self.trace(candidate)
+        self.examine(candidate)
+
     def compare(self, lines: list[Line], candidate: Candidate) -> None:
         """Test whether a candidate is a harmonic of other lines."""
         if (own := candidate.origin.own) is not None:
@@ -275,8 +280,7 @@ def judge(
         reaches = np.array([court.parents.reach(c.frequency) for c in found])
         store(reaches.min(), reaches.max())
     rising = sorted(found, key=lambda c: c.frequency)
-    for step, label in (court.trace, "Copies"), (court.examine, "Candidates"):
-        pool.here(partial(Candidate.undergo, step=step), rising, label)
+    pool.here(partial(Candidate.undergo, step=court.hear), rising, "Candidates")
     strongest = _strongest(found, court)
     for candidate in found:
         candidate.undergo(partial(court.compare, strongest))

@@ -115,7 +115,8 @@ def _transform(window: Window, origin: float, period: float, most: int) -> np.nd
         return window.transform(origin, period, most)
     shape = (window.weight / (top := window.weight.max())).astype(np.float32)  # as in the sums
     intervals = np.array([window.start, window.stop, shape], float).tobytes()
-    return top * _remembered(intervals, origin, period, 1 << most.bit_length())
+    more = _remembered(intervals, origin, period, 1 << most.bit_length())
+    return top * more[np.r_[: most + 1, -most:0]]
 
 
 @lru_cache(16)

@@ -11,7 +11,7 @@ from functools import lru_cache
 import h5py
 import numpy as np
 
-_DROPPED = 28  # of a mantissa's 52 bits: the rest is good to 3e-8, twice as fine as a float32
+_DROPPED = 28  # of a mantissa's 52 bits: the rest holds a float32, and one bit more
 _CHUNK = 2**16  # rows, which fit in a reader's default cache
 _SAMPLE, _FEW = 512, 16  # bytes are worth deflating if the first so many take so few values
 _HEAD, _END = b"\x78\x01", b"\x03\x00"  # of a zlib stream: its header, and an empty last block

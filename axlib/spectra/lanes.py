@@ -6,6 +6,7 @@ float32 array as if it were flat, and are not checked.
 
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import extending, types
 from numba.extending import models, register_model
@@ -22,6 +23,14 @@ class _Lanes(types.Type):
 
 _LANES = _Lanes("lanes")
 register_model(_Lanes)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
+
+
+def aligned(values: np.ndarray) -> np.ndarray:
+    """Return a flat copy that starts on a cache line, from which lanes load fastest."""
+    room = np.empty(values.size + WIDTH, np.float32)
+    out = room[-(room.ctypes.data // room.itemsize) % WIDTH :][: values.size]
+    out[:] = values.ravel()
+    return out
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:

@@ -37,7 +37,7 @@ def _kernel(first: int, size: int) -> tuple[int, np.ndarray, np.ndarray]:
     cubics = np.linalg.solve(np.vander(nodes), values).astype(np.complex64, order="C")
     root = np.sqrt(_SHAPE**2 - (np.pi * _POINTS * (np.arange(size) - size / 2) / length) ** 2)
     factors = special.i0(_SHAPE) * root / (_POINTS * np.sinh(root))
-    return length, cubics.view(np.float32), (np.sqrt(2) * factors).astype(np.float32)
+    return length, lanes.aligned(cubics.view(np.float32)), (np.sqrt(2) * factors).astype(np.float32)
 
 
 @compiled(fastmath=True)
@@ -63,8 +63,8 @@ def _spread(
         for first in range(0, len(x), len(parts)):
             some = x[first : first + len(parts)]
             for j in range(len(some)):
-                time = start + (first + j) * pace
-                parts[j], work[0, j] = np.floor(time), time - np.floor(time)
+                time = start + np.int32(first + j) * pace  # AVX2 converts no longer integers
+                parts[j], work[0, j] = np.int32(np.floor(time)), time - np.floor(time)
                 work[1, j] = some[j] * step
             for j in range(len(some)):
                 while point < parts[j] >> _BITS:
@@ -115,7 +115,7 @@ def sums(
     rows = np.empty((len(keys), layout.size), np.complex64)
     turn = layout.first % length  # the grid is too coarse for the carrier, so the band wraps
     split = min(length - turn, layout.size)
-    work = np.empty(_AT_ONCE, np.int64), np.empty((2, _AT_ONCE), np.float32)
+    work = np.empty(_AT_ONCE, np.int32), np.empty((2, _AT_ONCE), np.float32)
     for first in range(0, len(rows), batch):
         # A frame leaves a sixth of the period free at each end, which the kernel never crosses.
         out, mine = rows[first : first + batch], (row // batch == first // batch) & (b > a)

@@ -99,11 +99,11 @@ def _whiten(
         n, mean, slope = float(len(y)), 0.0, 0.0
         for i in range(len(y)):
             mean += work[i]
-            slope += (work[i] - work[0]) * (i - (n - 1) / 2)
+            slope += (work[i] - work[0]) * (np.int32(i) - (n - 1) / 2)  # 32 bits vectorise
         if n > 1:
             mean, slope = mean / n, slope * 12 / (n * (n * n - 1))
         for i in range(len(y)):
-            y[i] = work[i] - (mean + slope * (i - (n - 1) / 2))
+            y[i] = work[i] - (mean + slope * (np.int32(i) - (n - 1) / 2))
 
 
 def whiten(runs: Runs, taps: np.ndarray) -> Runs:

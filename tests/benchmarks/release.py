@@ -23,16 +23,12 @@ from scipy import signal
 ROOT, RELEASE = Path(__file__).parents[2], "85a00be"
 NARROW, WHOLE = ("--fmin", 0.1, "--fmax", 0.101), ("--fmin", 0.01, "--fmax", 10)
 PLACE = "latitude = 40.35\nlongitude = -74.65\n"
-# What any search must do that writes these files with these libraries, before it touches data.
+# What a search loads in its own process, whatever its data.
 LIBRARIES = """
 import gc; gc.disable()
-import io, astropy.coordinates, astropy.table, finufft, h5py, jinja2, scipy.fft, scipy.ndimage
-from matplotlib.figure import Figure
+import astropy.coordinates, astropy.table, finufft, h5py, jinja2, scipy.fft, scipy.ndimage
 from numba.core.registry import cpu_target
 cpu_target.target_context.refresh()
-for _ in range(5):
-    (figure := Figure((5, 3), 160)).add_subplot()
-    figure.savefig(io.BytesIO())
 gc.freeze()
 """
 
@@ -49,7 +45,7 @@ def install(folder):
 
 
 def python(program, *arguments):
-    """Return a command's seconds, core-seconds and peak gigabytes."""
+    """Return a command's seconds, core-seconds, and the peak gigabytes of its largest process."""
     command, start = [sys.executable, *map(str, arguments)], time.perf_counter()
     with subprocess.Popen(command, cwd=program, stdout=subprocess.DEVNULL) as process:
         _, status, usage = os.wait4(process.pid, 0)
@@ -94,7 +90,7 @@ def small(programs, folder):
             return search(program, experiment, NARROW, stored=True)
         return python(program, "-c", LIBRARIES)
 
-    yield "the same, against the libraries and five empty figures", in_turns(programs, 5, bare)
+    yield "the same, against loading the libraries alone", in_turns(programs, 5, bare)
     yield "compiling, in the first search", first - later * [1, 1, 0]
     yield "axlib --help", in_turns(programs, 5, run, "--help")
 

@@ -77,7 +77,7 @@ def run(experiment, out, fmin, fmax, workers):
         )
 
     def counted(slices, basis: modes.Basis, scales, carriers, *rest):
-        work.append(8 * basis.templates.size * len(carriers))
+        work.append(6 * basis.templates.size * len(carriers))  # three real products
         accumulate(slices, basis, scales, carriers, *rest)
 
     wall, cpu = time.perf_counter(), time.process_time()

@@ -40,6 +40,21 @@ def test_a_limit_is_where_q_meets_its_threshold():
     assert not tables.t(fit.g_best / 2 + 1e-9)[1][fit.q0 > 0.1].any()
 
 
+def test_a_fit_does_not_depend_on_the_rows_beside_it():
+    rng, values = np.random.default_rng(1), 0.8 ** np.arange(12)
+    strengths = rng.choice([0, 0, 3, 1e4, 1e20, np.nan], (101, 1))  # the last two fail
+    power = rng.exponential(size=(101, 12)) * (1 + strengths * values)
+    tables = Tables.of(power, values, rng.gamma(50, size=101), 50)
+
+    def everything(rows):
+        some = tables._replace(Q=tables.Q[rows], R=tables.R[rows])
+        return np.vstack([*some.fit(4.0), *some.interval(3.8), *some.t(1.5)])
+
+    together = everything(slice(None))
+    assert np.array_equal(np.isfinite(together).all(axis=0), strengths[:, 0] < 1e20)
+    np.testing.assert_array_equal(together, np.hstack([everything([i]) for i in range(101)]))
+
+
 def test_the_higher_of_two_maxima_wins():
     # The strong mode is quiet, so the likelihood first falls with g. The weak one is loud.
     values, y = np.array([1.0, 1e-4]), np.array([0.1, 8 + 0j])

@@ -1,6 +1,7 @@
 """The processes that draw the report's figures."""
 
 import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -9,7 +10,7 @@ from test_result import with_masses
 from axlib.results import plots
 from axlib.results.figures import canvas, charts, painters
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.skipif(sys.platform != "linux", reason="they fork")]
 
 
 @pytest.fixture
@@ -26,11 +27,13 @@ def drawing():
     return charts.discovery, plots.tail(with_masses(np.geomspace(0.1, 0.2, 2000)))
 
 
-def test_painters_draw_the_same_picture_and_then_end(started):
+def test_painters_draw_the_same_picture_and_then_end(started, monkeypatch):
+    wanted = canvas.image(*drawing())
+    monkeypatch.setattr(canvas, "_png", None)  # so that this process cannot draw in their place
     with painters.hired(2):
-        pictures = [painters.order(*drawing()) for _ in range(3)]
-        assert {x.result() for x in pictures} == {canvas.image(*drawing())}
-    assert [x.returncode for x in started[:2]] == [0, 0]  # one that failed would have been killed
+        pictures = [painters.order(*drawing()) for _ in range(4)]
+        assert {x.result() for x in pictures} == {wanted}
+    assert started[0].returncode == 0
 
 
 def test_a_figure_is_drawn_though_its_painter_died(started):

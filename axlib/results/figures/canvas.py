@@ -43,9 +43,11 @@ def _png(rgba: memoryview) -> bytes:
 
 
 def warm_up() -> None:
-    """Load matplotlib, its fonts and its parser of formulas, as the first figure would."""
+    """Load matplotlib, its fonts and the commonest labels, as the first figure would."""
 
     def sample(ax: Any) -> None:
-        ax.set(xticks=[0], yticks=[], xlabel="$q_0$")
+        ax.plot([0, 1], [1e-10, 1e-8], label="sample")
+        ax.set(yscale="log", xlabel="$q_0$")
+        ax.legend(fontsize=8)
 
-    image(sample, size=(0.1, 0.1))
+    image(sample)
