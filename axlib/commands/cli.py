@@ -1,18 +1,12 @@
 """The ``axlib`` command's arguments. It loads no numerical library, so help comes at once."""
 
 import argparse
-import ctypes
-import gc
-import sys
 from collections.abc import Sequence
 from functools import partial
 from importlib.metadata import version
 from typing import Any
 
 from . import METHODS
-
-_PAINTERS = 2  # of 80 MB each
-_MALLOC = {-1: 2**30, -2: 2**26, -3: 2**30}  # M_TRIM_THRESHOLD, M_TOP_PAD and M_MMAP_THRESHOLD
 
 
 def _pair(expected: str, text: str) -> tuple[float, float]:
@@ -100,32 +94,13 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _keep_freed_memory() -> None:
-    """Have glibc reuse large arrays' memory. Fresh pages cost more than filling them does."""
-    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
-        for option, size in _MALLOC.items():
-            mallopt(option, size)
-
-
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status. Without `argv` it takes the process as its own."""
     args = _parser().parse_args(argv)
-    if argv is not None:
-        from .actions import run
+    if argv is None:
+        from .starting import run_alone
 
-        return run(args)
-    # The libraries' objects last as long as the process. Searching them for garbage, as they load
-    # and again at exit, would take a fifth of a small search's time.
-    gc.disable()
-    _keep_freed_memory()
-    from ..results.figures import painters
+        return run_alone(args)
+    from .actions import run
 
-    reports = args.command in ("search", "combine") and args.workers != 1
-    with painters.hired(_PAINTERS * reports):
-        from .actions import run
-
-        gc.freeze()
-        gc.enable()
-        status = run(args)
-    gc.freeze()
-    return status
+    return run(args)

@@ -24,7 +24,7 @@ _teams: list[Callable[[Callable[[], str]], Future[str]]] = []
 def hired(count: int) -> Iterator[None]:
     """Have so many processes take the orders. One loads matplotlib, and then forks."""
     with ExitStack() as stack:
-        if count and sys.platform == "linux":  # elsewhere a fork is unsafe or impossible
+        if count:
             idle: SimpleQueue[Connection] = SimpleQueue()
             ours, theirs = zip(*(Pipe() for _ in range(count)), strict=True)
             with suppress(OSError):  # it is waited for: a kill could leave the font cache locked
