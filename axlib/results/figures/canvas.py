@@ -11,7 +11,6 @@ import numpy as np
 _DPI, _BORDER = 160, 8  # and pixels around a figure
 _ROOM = np.array([1.6, 0.8])  # inches on each side of the axes
 _STYLE = Lock()
-_SHARED: dict[str, Any] = {}  # the parser of formulas is slow, but remembers the last fifty
 
 
 def image(draw: Callable[..., None], *arguments: Any, size: tuple = (3.6, 2.4)) -> str:
@@ -27,10 +26,7 @@ def image(draw: Callable[..., None], *arguments: Any, size: tuple = (3.6, 2.4)) 
         margin = _ROOM / figure.get_size_inches()
         figure.subplots_adjust(*margin, *1 - margin)
         draw(figure.add_subplot(), *arguments)
-        canvas = FigureCanvasAgg(figure)
-        renderer = canvas.get_renderer()
-        renderer.mathtext_parser = _SHARED.setdefault("parser", renderer.mathtext_parser)
-        canvas.draw()
+        (canvas := FigureCanvasAgg(figure)).draw()
     return "data:image/png;base64," + base64.b64encode(_png(canvas.buffer_rgba())).decode()
 
 
@@ -47,11 +43,14 @@ def _png(rgba: memoryview) -> bytes:
 
 
 def warm_up() -> None:
-    """Load matplotlib, its fonts and the commonest labels, as the first figure would."""
+    """Load matplotlib, its fonts and the commonest labels, as the first figure would.
+
+    Keep no renderer or parser beyond a figure: forked processes would share its open font files.
+    """
 
     def sample(ax: Any) -> None:
-        ax.plot([0, 1], [1e-16, 1], label="sample")
-        ax.set(yscale="log", yticks=np.logspace(-16, 0, 17), xlabel="$q_0$")
+        ax.plot([0, 1], [1e-10, 1e-8], label="sample")
+        ax.set(yscale="log", xlabel="$q_0$")
         ax.legend(fontsize=8)
 
     image(sample)
