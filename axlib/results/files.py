@@ -73,6 +73,7 @@ def write(result: Result, folder: Path, workers: int = 1) -> None:
         scan = threads.submit(_write_scan, result, draft, threads)
         limits = threads.submit(_limits, result)
         stack.callback(wait, [scan])
+        # The page comes first, so that its figures are ordered before the tables are written.
         made = {"report.html": report.page(result), "candidates.ecsv": _candidates(result)}
         made["limits.txt"] = limits.result()
         scan.result()

@@ -63,7 +63,7 @@ def _spread(
         for first in range(0, len(x), len(parts)):
             some = x[first : first + len(parts)]
             for j in range(len(some)):
-                time = start + np.int32(first + j) * pace  # AVX2 converts no longer integers
+                time = start + np.int32(first + j) * pace  # AVX2 cannot convert an int64
                 parts[j], work[0, j] = np.int32(np.floor(time)), time - np.floor(time)
                 work[1, j] = some[j] * step
             for j in range(len(some)):

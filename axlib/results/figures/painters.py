@@ -1,7 +1,7 @@
 """Processes that draw the report's figures for a command.
 
 Matplotlib holds the interpreter's lock, and loading it takes as long as a small search. So the
-command starts these first. A pool of processes would leave them running after a kill, while these
+command starts these first. Unlike a pool's processes, they cannot outlive a killed command: they
 end when their pipe closes. Without them, or if one fails, the caller draws the figure itself.
 """
 
