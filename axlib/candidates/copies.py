@@ -80,12 +80,16 @@ def _window(band: Band) -> tuple[np.ndarray, np.ndarray]:
     x, step = band.intervals, 1 / (4 * band.layout.frame)
     far = min(_FAR / band.layout.length, (_HIGHEST + 1) * band.layout.high)
     rows, most = np.unique(x["row"]), max(int(far / step), _FAR)
-    power, total = np.zeros(most), 0.0
+    power, total, edges = np.zeros(most), 0.0, []
     for row in rows[:: 1 + len(rows) // _WINDOW_ROWS]:
         own = x[x["row"] == row]
-        edges = (np.r_[own["start"], own["stop"]] - own["start"][0]) * step
-        power += power_at(edges, np.repeat([1, -1], len(own)), 2 * most + 1)[most + 1 :]
+        edges.append((np.r_[own["start"], own["stop"]] - own["start"][0]) * step)
         total += np.sum(own["stop"] - own["start"]) ** 2
+    for i in range(0, len(edges), 2):  # one row is real and one imaginary, so they share an FFT
+        pair = edges[i : i + 2]
+        jumps = [np.repeat([1j**k, -(1j**k)], len(y) // 2) for k, y in enumerate(pair)]
+        both = power_at(np.concatenate(pair), np.concatenate(jumps), 2 * most + 1)
+        power += (both[most + 1 :] + both[most - 1 :: -1]) / 2
     shifts = step * np.arange(1, most + 1)
     return np.r_[0, shifts], np.r_[1, power / (2 * np.pi * shifts) ** 2 / max(total, 1e-9)]
 

@@ -3,8 +3,10 @@
 from collections.abc import Callable
 from typing import Any
 
-from numba import njit
+from numba import extending, njit, types
 from numba.extending import register_jitable
+
+intrinsic: Any = extending.intrinsic  # whose first argument is not the caller's
 
 
 def compiled(inner: bool = False, **options: Any) -> Callable[[Callable], Any]:
@@ -24,3 +26,14 @@ def compiled(inner: bool = False, **options: Any) -> Callable[[Callable], Any]:
             return njit(nogil=True, **options)(function)
 
     return decorate
+
+
+@intrinsic
+def greater(_: Any, a: Any, b: Any) -> Any:
+    """Do as `max` does for finite floats, but let a kernel's loop use vector registers."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        above = builder.fcmp_ordered(">", *arguments, flags=["fast"])
+        return builder.select(above, *arguments, flags=["fast"])
+
+    return types.float64(types.float64, types.float64), build

@@ -143,7 +143,8 @@ def earth_fixed_axis(site: Site) -> np.ndarray:
     lat, lon, altitude, azimuth = np.radians([site.latitude, site.longitude, *site.axis])
     up = np.array([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
     east = np.array([-np.sin(lon), np.cos(lon), 0])
-    level = np.cos(azimuth) * np.cross(up, east) + np.sin(azimuth) * east
+    north = np.array([-np.sin(lat) * np.cos(lon), -np.sin(lat) * np.sin(lon), np.cos(lat)])
+    level = np.cos(azimuth) * north + np.sin(azimuth) * east
     return np.sin(altitude) * up + np.cos(altitude) * level
 
 

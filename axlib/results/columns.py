@@ -10,6 +10,7 @@ from functools import lru_cache
 
 import h5py
 import numpy as np
+from isal import isal_zlib
 
 _DROPPED = 28  # of a mantissa's 52 bits: the rest holds a float32, and one bit more
 _CHUNK = 2**16  # rows, which fit in a reader's default cache
@@ -29,13 +30,14 @@ def _packed(chunk: np.ndarray) -> bytes:
     planes = np.ascontiguousarray(chunk.view(np.uint8).reshape(len(chunk), -1).T)
     # Most planes hold one value throughout, so their result is known from the last chunk.
     parts = [_even(x[0], len(x)) if x.min() == x.max() else _deflated(x) for x in planes]
-    return b"".join([_HEAD, *parts, _END, zlib.adler32(planes.data).to_bytes(4, "big")])
+    return b"".join([_HEAD, *parts, _END, isal_zlib.adler32(planes.data).to_bytes(4, "big")])
 
 
 def _deflated(plane: np.ndarray) -> bytes:
     """Return blocks of a zlib stream that refer to no others."""
-    level = int(len(set(plane[:_SAMPLE].tobytes())) <= _FEW)
-    packer = zlib.compressobj(level, wbits=-zlib.MAX_WBITS, strategy=zlib.Z_RLE)
+    dull = len(set(plane[:_SAMPLE].tobytes())) <= _FEW
+    # ISA-L deflates three times as fast as zlib, but cannot leave bytes as they are.
+    packer = (isal_zlib if dull else zlib).compressobj(2 * dull, wbits=-zlib.MAX_WBITS)
     return packer.compress(plane.data) + packer.flush(zlib.Z_FULL_FLUSH)
 
 

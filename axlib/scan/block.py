@@ -97,7 +97,8 @@ class Block:
         self._zones = [(0.0, np.inf, self.slices)]
         self._measure()
         self._peaks = [x.between(low - below, high + above) for x in self._find_peaks()]
-        if any(len(x.frequency) for x in self._peaks):
+        self._peaked = any(len(x.frequency) for x in self._peaks)
+        if self._peaked:
             self._zones = self._whiten()
             self._measure()
         self._levels = np.array([np.median(power) for power in self._power])
@@ -157,13 +158,15 @@ class Block:
 
     def _excess(self, f: np.ndarray) -> np.ndarray:
         """Return a row for each sensor, with the log of the peaks' noise under each mass's line."""
-        if not any(len(x.frequency) for x in self._peaks):
+        if not self._peaked:
             return np.zeros((len(self._peaks), len(f)))
         lines = f * (1 + self.octave.signal.line_centre) + F_EARTH * np.array([[-1], [0], [1]])
         return np.array([x.at(lines, x.loss).mean(axis=0) for x in self._peaks])
 
     def _kept(self, f: np.ndarray) -> np.ndarray:
         """Return the share of a signal's amplitude that is left when the peaks are divided out."""
+        if not self._peaked:
+            return np.ones(len(f))
         weights = [window.total for window in self.exposure.windows]
         return np.average(np.exp(-self._excess(f) / 2), axis=0, weights=weights)
 
@@ -214,7 +217,7 @@ class Block:
     def landmarks(self, f: np.ndarray) -> np.ndarray:
         """Return the indices of enough masses to trace the noise, or none if it is level."""
         step = min(plan.tile for plan in self.octave.sidebands)
-        step /= 4 if any(len(x.frequency) for x in self._peaks) else 1
+        step /= 4 if self._peaked else 1
         i = np.unique(f.searchsorted(np.r_[np.arange(f[0], f[-1], step), f[-1]]))
         i = i[self.flags(f[i]) == 0]
         apart = abs(np.log(self.variance(f[i]) / self._kept(f[i]) ** 2))

@@ -88,10 +88,9 @@ def scan_block(job: Job, number: int, masses: Sequence[range]) -> None:
     done = [_test(job.block(number, x[0]), x, calibration, *resume) for x in parts]
     found = {name: np.concatenate([x[name] for x in done]) for name in done[0]}
     # Single precision halves the files. Units of the columns' own size keep it from underflowing.
-    found["units"] = 2.0 ** np.frexp([np.fmax.reduce(found[x], initial=0) for x in COLUMNS])[1]
-    for name, unit in zip(COLUMNS, found["units"], strict=True):
-        found[name] = (found[name] / unit).astype(np.float32)
-    save_arrays(path, found)
+    values = np.array([found.pop(name) for name in COLUMNS])
+    units = 2.0 ** np.frexp(np.fmax.reduce(values, axis=1, initial=0))[1]
+    save_arrays(path, found | {"units": units, "values": np.float32(values / units[:, None])})
     partway.unlink(missing_ok=True)
 
 
@@ -150,13 +149,14 @@ def _collect(
         found: Any = None if failures[number] else load_arrays(_path(job, number, parts))
         if found is None:
             failures[number] = failures[number] or Failure("its results were lost from the disk")
-            found = dict.fromkeys(COLUMNS, np.nan) | {"flags": Flag.FAILED}
+            lost = np.full(len(COLUMNS), np.nan)
+            found = {"values": lost, "units": lost, "flags": Flag.FAILED}
         columns["frequency"][rows], columns["flags"][rows] = (
             _frequencies(job, parts),
             found["flags"],
         )
-        for name, unit in zip(COLUMNS, found.get("units", np.ones(len(COLUMNS))), strict=True):
-            np.multiply(found[name], unit, out=columns[name][rows])
+        for name, values, unit in zip(COLUMNS, found["values"], found["units"], strict=True):
+            np.multiply(values, unit, out=columns[name][rows])
         return found.get("expected", np.empty((0, 2 + len(LIMITS))))
 
     return columns, np.vstack(pool.here(fill, range(len(numbers)), "Joining"))

@@ -1,7 +1,6 @@
 """A band's stored Fourier sums: where they lie, and what they make of a field."""
 
 import json
-import zlib
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -10,6 +9,7 @@ from typing import Any, NamedTuple
 
 import finufft
 import numpy as np
+from isal.isal_zlib import crc32
 from numpy.polynomial import Polynomial
 
 from ..data.records import MAX_BRIDGE, bridge_response
@@ -78,7 +78,7 @@ def checksum(path: Path) -> int:
     total = 0
     with path.open("rb") as file:
         while block := file.read(2**22):
-            total = zlib.crc32(block, total)
+            total = crc32(block, total)
     return total
 
 
@@ -212,9 +212,9 @@ class Band:
 
     def mirror(self, f: np.ndarray, above: float) -> np.ndarray:
         """Return where a line's negative frequency leaks in by more than `above`, in amplitude."""
-        middle, intervals = float(np.median(f)), self._used[0]
         if np.interp(f, *self._table[[0, 3]]).max() < above * _MIRROR_MARGIN:
             return np.zeros(len(f), bool)
+        middle, intervals = float(np.median(f)), self._used[0]
         direct, mirror = whitening.detrend_response(middle * intervals["length"])
         times = 4 * np.pi * (intervals["middle"] - intervals["middle"].mean())
         terms = (self._shares * mirror).astype(complex)

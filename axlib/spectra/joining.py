@@ -2,11 +2,11 @@
 
 import json
 import shutil
-import zlib
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
+from isal.isal_zlib import crc32
 
 from ..physics.errors import InputError
 from ..work.atomic import load_arrays, save_arrays, save_text
@@ -55,7 +55,7 @@ def _band(bands: Sequence[Band], lowest: float, folder: Path) -> None:
             sums = next(mapped(bands[i].folder, layouts[i], row, row + 1))[1][0]
             sums = sums[first - layouts[i].first :][: layout.size] * factors[i]
             file.write(data := sums.astype(np.complex64).data)
-            crc = zlib.crc32(data, crc)
+            crc = crc32(data, crc)
     intervals = np.concatenate([band.intervals for band in bands])
     offsets = np.cumsum([0, *(len(band.weight) for band in bands[:-1])])
     before = intervals["row"] + np.repeat(offsets, [len(band.intervals) for band in bands])

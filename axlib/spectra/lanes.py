@@ -1,18 +1,22 @@
 """Sixteen float32 held as one value in a kernel, since numba vectorises only long loops.
 
 LLVM maps them to the vector registers of any processor. Indices count through a contiguous
-float32 array as if it were flat, and are not checked.
+float32 array as if it were flat, and are not checked. `times` and `store_power` take the lanes as
+eight complex numbers: their real parts, and then their imaginary parts.
 """
 
+from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import extending, types
+from numba import types
 from numba.extending import models, register_model
 
-intrinsic: Any = extending.intrinsic  # whose first argument is not the caller's
-WIDTH = 16
+from ..physics.compiling import intrinsic
+
+WIDTH, HALF = 16, 8
 _VECTOR = ir.VectorType(ir.FloatType(), WIDTH)
 _FUSE = ["contract"]  # a product and a sum may be one instruction
 
@@ -29,7 +33,7 @@ def aligned(values: np.ndarray) -> np.ndarray:
     """Return a flat copy that starts on a cache line, from which lanes load fastest."""
     room = np.empty(values.size + WIDTH, np.float32)
     out = room[-(room.ctypes.data // room.itemsize) % WIDTH :][: values.size]
-    out[:] = values.ravel()
+    out.reshape(values.shape)[:] = values
     return out
 
 
@@ -64,15 +68,26 @@ def store(_: Any, array: Any, index: Any, lanes: Any) -> Any:
     return types.void(array, types.intp, _LANES), build
 
 
+def _pick(builder: Any, first: Any, second: Any, places: Sequence[int]) -> Any:
+    mask = ir.VectorType(ir.IntType(32), len(places))(list(places))
+    return builder.shuffle_vector(first, second, mask)
+
+
+def _scaled(builder: Any, number: Any, lanes: Any) -> Any:
+    one = builder.insert_element(_VECTOR(None), number, ir.IntType(32)(0))
+    return builder.fmul(_pick(builder, one, one, [0] * WIDTH), lanes, flags=_FUSE)
+
+
+def _times_i(builder: Any, lanes: Any) -> Any:
+    return _pick(builder, builder.fneg(lanes), lanes, range(HALF, WIDTH + HALF))
+
+
 @intrinsic
 def pay_out(_: Any, array: Any, index: Any, lanes: Any) -> Any:
     """Add the first two lanes to the array at an index. Return the others, followed by zeros."""
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        def pick(places: range) -> Any:
-            mask = ir.VectorType(ir.IntType(32), len(places))(list(places))
-            return builder.shuffle_vector(arguments[2], _VECTOR(None), mask)
-
+        pick = partial(_pick, builder, arguments[2], _VECTOR(None))
         pair = pick(range(2))
         at = builder.bitcast(
             _address(context, builder, signature, arguments), pair.type.as_pointer()
@@ -88,9 +103,44 @@ def multiply_add(_: Any, number: Any, lanes: Any, other: Any) -> Any:
     """Return ``number * lanes + other``."""
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        blank, first = ir.Constant(_VECTOR, None), ir.VectorType(ir.IntType(32), WIDTH)(None)
-        one = builder.insert_element(blank, arguments[0], ir.IntType(32)(0))
-        product = builder.fmul(builder.shuffle_vector(one, blank, first), arguments[1], flags=_FUSE)
-        return builder.fadd(product, arguments[2], flags=_FUSE)
+        return builder.fadd(_scaled(builder, *arguments[:2]), arguments[2], flags=_FUSE)
 
     return _LANES(types.float32, _LANES, _LANES), build
+
+
+@intrinsic
+def times(_: Any, number: Any, lanes: Any) -> Any:
+    """Return a complex number times complex lanes."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        real, imaginary = (builder.extract_value(arguments[0], i) for i in range(2))
+        turned = _scaled(builder, imaginary, _times_i(builder, arguments[1]))
+        return builder.fadd(_scaled(builder, real, arguments[1]), turned, flags=_FUSE)
+
+    return _LANES(types.complex64, _LANES), build
+
+
+@intrinsic
+def four_sums(_: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
+    """Return the discrete Fourier transform of four complex lanes."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        (a, b, c, d), add, subtract = arguments, builder.fadd, builder.fsub
+        even, odd = (add(a, c), subtract(a, c)), (add(b, d), _times_i(builder, subtract(d, b)))
+        sums = [step(x, y) for step in (add, subtract) for x, y in zip(even, odd, strict=True)]
+        return context.make_tuple(builder, signature.return_type, sums)
+
+    return types.UniTuple(_LANES, 4)(*[_LANES] * 4), build
+
+
+@intrinsic
+def store_power(_: Any, array: Any, index: Any, lanes: Any) -> Any:
+    """Put the squared magnitudes of complex lanes at an index."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        pick = partial(_pick, builder, *[builder.fmul(arguments[2], arguments[2])] * 2)
+        power = builder.fadd(pick(range(HALF)), pick(range(HALF, WIDTH)))
+        at = _address(context, builder, signature, arguments)
+        builder.store(power, builder.bitcast(at, power.type.as_pointer()), align=4)
+
+    return types.void(array, types.intp, _LANES), build

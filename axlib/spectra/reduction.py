@@ -10,7 +10,6 @@ import hashlib
 import json
 import os
 import shutil
-import zlib
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from functools import partial
@@ -18,6 +17,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from isal.isal_zlib import crc32
 
 from ..data.records import Record, Source
 from ..inference.run import LONGEST_FRAME, REACH, lowest_mass
@@ -165,17 +165,21 @@ def _by_band(
 def _chunk(source: Source, layouts: Sequence[Layout], chunk: int) -> tuple[dict, dict]:
     """Return a chunk's rows by band, and what else is kept of it."""
     records, cut = source.read(chunk)
-    rows, kept = {}, {}
-    digest = hashlib.sha256()
-    for record in records:
-        digest.update(np.array([record.start, record.step]).data)
-        digest.update(np.ascontiguousarray(record.values).data)
+    rows, kept, digest = {}, {}, hashlib.sha256()
+
+    def hashed() -> Iterator[Record]:  # each is then in the processor's cache for its bins
+        for record in records:
+            digest.update(np.array([record.start, record.step]).data)
+            digest.update(np.ascontiguousarray(record.values).data)
+            if len(record.values) >= whitening.FEWEST:
+                usable.append(record)
+                yield record
+
+    usable, step = list[Record](), series.width(source.stop - source.start)
+    kept["series"] = series.gather(hashed(), getattr(cut, "times", {}), source.rate, step)
     for i, runs in _by_band(records, layouts):
         band = layouts[i].band
         rows[band], kept[f"band{band}"] = transform.sums(runs, records, layouts[i])
-    usable = [r for r in records if len(r.values) >= whitening.FEWEST]
-    step = series.width(source.stop - source.start)
-    kept["series"] = series.gather(usable, getattr(cut, "times", {}), source.rate, step)
     if short := sum(len(r.values) for r in records) - sum(len(r.values) for r in usable):
         cut = cut + Counter({f"samples in records of fewer than {whitening.FEWEST}": short})
     kept["records"] = np.array([(r.start, len(r.values), r.step) for r in usable]).reshape(-1, 3)
@@ -216,7 +220,7 @@ def reduce(
         for band, block in rows.items():
             with sums_path(folder, band).open("ab") as file:
                 file.write(block.data)
-            sums[band] = zlib.crc32(block.data, sums[band])
+            sums[band] = crc32(block.data, sums[band])
         kept["checksums"] = np.array(list(sums.values()))
         save_arrays(journal / f"{len(done)}.npz", kept)
         done.append(kept)

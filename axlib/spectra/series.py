@@ -1,12 +1,12 @@
 """A channel's samples in a few thousand bins of time, so that they can be looked at later."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 import numpy as np
 
 from ..data.records import Record
-from ..physics.compiling import compiled
+from ..physics.compiling import compiled, greater
 from ..physics.errors import InputError
 from ..work.atomic import load_arrays
 
@@ -57,15 +57,14 @@ def _empty(times: np.ndarray) -> np.ndarray:
 
 @compiled(fastmath=True)
 def _extremes_and_sum(x: np.ndarray) -> tuple[float, float, float]:
-    low, high, total = x[0], x[0], 0.0
+    depth, high, total = -x[0], x[0], 0.0
     for i in range(len(x)):
-        low, high = x[i] if x[i] < low else low, x[i] if x[i] > high else high
-        total += x[i]
-    return low, high, total
+        depth, high, total = greater(-x[i], depth), greater(x[i], high), total + x[i]
+    return -depth, high, total
 
 
 def gather(
-    records: Sequence[Record], cut: Mapping[str, list[np.ndarray]], rate: float, step: float
+    records: Iterable[Record], cut: Mapping[str, list[np.ndarray]], rate: float, step: float
 ) -> np.ndarray:
     """Return the bins of some records, and of the times at which samples were `cut`."""
     rows = []

@@ -5,7 +5,6 @@ of the sensors' fields: :eq:`eq-residual-axis`. A sensor that shares nothing is 
 """
 
 import json
-import zlib
 from bisect import bisect_left
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -15,6 +14,7 @@ from typing import Any, NamedTuple
 
 import filelock
 import numpy as np
+from isal.isal_zlib import crc32
 from scipy import fft
 
 from ..physics.errors import InputError
@@ -164,7 +164,7 @@ def _subtract(
         for i, (z, share) in zip(stretch, rows, strict=True):
             z[0] -= np.sum(on_bins(i) * z[1:], axis=0)
             file.write(data := z[0].astype(np.complex64).data)
-            crc = zlib.crc32(data, crc)
+            crc = crc32(data, crc)
             shares.append(share[1:])
     used = [own.layout, *(others[j].layout for j, _ in terms)]
     high = min(x.high, max(min(y.high for y in used), _NARROWEST * x.low))

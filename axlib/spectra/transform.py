@@ -7,6 +7,7 @@ This is a non-uniform FFT whose kernel holds the carrier, so the samples stay re
 
 from collections.abc import Sequence
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from scipy import fft, special
@@ -23,12 +24,23 @@ _BITS, _TERMS = 6, 4
 _PHASES = 2**_BITS  # the kernel is a cubic in each of so many parts of a step: right to 3e-8
 _AT_ONCE = 512  # samples whose places are found together
 _HELD = 2**20  # grid points at a time
+_LONGER = 1.25  # a grid may grow by this to hold a whole number of samples in each step
+_IN_STEP = 1e-6  # of a part: samples that drift less along an interval keep step with the grid
+
+
+def _length(layout: Layout) -> int:
+    """Return the number of grid points, and prefer one with which the samples keep step."""
+    samples = PERIOD * layout.frame * layout.rate / 2**layout.level
+    least = _OVERSAMPLING * layout.size
+    for each in range(int(samples / least), int(samples / least / _LONGER), -1):
+        if (length := samples / each) == fft.next_fast_len(int(length), real=True):
+            return int(length)
+    return fft.next_fast_len(least, real=True)
 
 
 @lru_cache(32)
-def _kernel(first: int, size: int) -> tuple[int, np.ndarray, np.ndarray]:
-    """Return the grid's length, the kernel's cubics, and the factors that undo it in each bin."""
-    length = fft.next_fast_len(_OVERSAMPLING * size, real=True)
+def _kernel(first: int, size: int, length: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the kernel's cubics, and the factors that undo it in each bin."""
     carrier, nodes = first + size / 2, (1 + np.polynomial.chebyshev.chebpts1(_TERMS)) / 2
     past = (np.arange(_PHASES)[:, None] + nodes) / _PHASES  # the grid point before a sample
     x = np.arange(_POINTS) - (_POINTS // 2 - 1) - past[..., None]
@@ -37,7 +49,16 @@ def _kernel(first: int, size: int) -> tuple[int, np.ndarray, np.ndarray]:
     cubics = np.linalg.solve(np.vander(nodes), values).astype(np.complex64, order="C")
     root = np.sqrt(_SHAPE**2 - (np.pi * _POINTS * (np.arange(size) - size / 2) / length) ** 2)
     factors = special.i0(_SHAPE) * root / (_POINTS * np.sinh(root))
-    return length, lanes.aligned(cubics.view(np.float32)), (np.sqrt(2) * factors).astype(np.float32)
+    return lanes.aligned(cubics.view(np.float32)), (np.sqrt(2) * factors).astype(np.float32)
+
+
+@compiled(inner=True, fastmath=True)
+def _taps(cubics: np.ndarray, part: int, rest: float) -> Any:
+    """Return the kernel's values for a sample that lies so far past a grid point."""
+    taps = lanes.load(cubics, part * _TERMS * lanes.WIDTH)
+    for k in range(1, _TERMS):
+        taps = lanes.multiply_add(rest, taps, lanes.load(cubics, (part * _TERMS + k) * lanes.WIDTH))
+    return taps
 
 
 @compiled(fastmath=True)
@@ -69,15 +90,38 @@ def _spread(
             for j in range(len(some)):
                 while point < parts[j] >> _BITS:
                     point, held = point + 1, lanes.pay_out(grid, 2 * (origin + point), held)
-                at = (parts[j] & (_PHASES - 1)) * _TERMS * lanes.WIDTH
-                taps = lanes.load(cubics, at)
-                for k in range(1, _TERMS):
-                    taps = lanes.multiply_add(
-                        work[0, j], taps, lanes.load(cubics, at + k * lanes.WIDTH)
-                    )
+                taps = _taps(cubics, parts[j] & (_PHASES - 1), work[0, j])
                 held = lanes.multiply_add(work[1, j], taps, held)
         for k in range(_POINTS):
             held = lanes.pay_out(grid, 2 * (origin + point + k), held)
+
+
+@compiled(fastmath=True)
+def _spread_in_step(
+    values: np.ndarray,
+    places: np.ndarray,
+    times: np.ndarray,
+    cubics: np.ndarray,
+    grid: np.ndarray,
+    taps: np.ndarray,
+) -> None:
+    """Do as `_spread` does where each step holds a sample for each row of the work space `taps`."""
+    each = len(taps)
+    for i in range(len(places)):
+        x, start, pace = values[places[i, 0] : places[i, 1]], times[i, 0], times[i, 1]
+        at = 2 * (places[i, 2] - (_POINTS // 2 - 1) + int(start) // _PHASES)
+        absent, held = min(int(start % _PHASES / pace), each - 1), lanes.zeros()
+        for j in range(each):
+            time = start % _PHASES + (j - absent) * pace
+            part = min(int(time), _PHASES - 1)
+            scaled = lanes.multiply_add(times[i, 2], _taps(cubics, part, time - part), held)
+            lanes.store(taps, j * lanes.WIDTH, scaled)
+        for first in range(-absent, len(x) + (_POINTS - 1) * each, each):
+            total = lanes.zeros()
+            for j in range(max(-first, 0), min(each, len(x) - first)):
+                own = lanes.load(taps, j * lanes.WIDTH)
+                total = lanes.multiply_add(x[np.uintp(first + j)], own, total)
+            at, held = at + 2, lanes.pay_out(grid, at, lanes.multiply_add(1, total, held))
 
 
 def sums(
@@ -107,7 +151,8 @@ def sums(
     keys, row = np.unique(2 * frames + (intervals["sign"] > 0), return_inverse=True)
     intervals["row"] = row
 
-    length, cubics, factors = _kernel(layout.first, layout.size)
+    length = _length(layout)
+    cubics, factors = _kernel(layout.first, layout.size, length)
     scale, batch = _PHASES * length / (PERIOD * frame), max(_HELD // length // 8, 1) * 8
     places = np.column_stack([runs.edges[record] + a, runs.edges[record] + b, row % batch * length])
     offset = start - layout.origin(frames) + a * step
@@ -115,12 +160,15 @@ def sums(
     rows = np.empty((len(keys), layout.size), np.complex64)
     turn = layout.first % length  # the grid is too coarse for the carrier, so the band wraps
     split = min(length - turn, layout.size)
-    work = np.empty(_AT_ONCE, np.int32), np.empty((2, _AT_ONCE), np.float32)
+    spread, work = _spread, [np.empty(_AT_ONCE, np.int32), np.empty((2, _AT_ONCE), np.float32)]
+    each = max(round(_PHASES * 2.0**-layout.level * layout.rate / scale), 1)
+    if np.all(abs(times[:, 1] - _PHASES / each) * (b - a) < _IN_STEP):
+        spread, work = _spread_in_step, [np.empty((each, lanes.WIDTH), np.float32)]
     for first in range(0, len(rows), batch):
         # A frame leaves a sixth of the period free at each end, which the kernel never crosses.
         out, mine = rows[first : first + batch], (row // batch == first // batch) & (b > a)
         grid = np.zeros((len(out), length), np.complex64)
-        _spread(runs.values, places[mine], times[mine], cubics, grid.view(np.float32), *work)
+        spread(runs.values, places[mine], times[mine], cubics, grid.view(np.float32), *work)
         grid = fft.fft(grid, overwrite_x=True)
         np.multiply(grid[:, turn : turn + split], factors[:split], out=out[:, :split])
         np.multiply(grid[:, : layout.size - split], factors[split:], out=out[:, split:])

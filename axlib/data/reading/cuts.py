@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ...physics.compiling import compiled
+from ...physics.compiling import compiled, greater
 from ..records import MAX_BRIDGE, Cuts, Record
 from ..sensor import Channel
 
@@ -30,6 +30,7 @@ CUTS = (
     "samples on a straight line",
 )
 
+_CACHED = 2**17  # samples
 _ZERO: Any = np.int64(0)  # for a plain 0, numba would compile an inner kernel once more
 _kernel = partial(compiled, error_model="numpy")
 _inner = partial(_kernel, inner=True)
@@ -37,7 +38,6 @@ _inner = partial(_kernel, inner=True)
 
 def screen(raw: np.ndarray, sensor: Channel) -> np.ndarray:
     """Return a float64 copy, with NaN for a missing value and infinity for a saturated one."""
-    values = np.array(raw, float, order="C")
     low, high = sensor.saturation or (-np.inf, np.inf)
     fill = sensor.fill
     if raw.dtype.kind == "f":  # compare at the precision that the values were stored to
@@ -48,13 +48,23 @@ def screen(raw: np.ndarray, sensor: Channel) -> np.ndarray:
         limits = np.iinfo(raw.dtype)
         low, high = max(low, limits.min or -np.inf), min(high, limits.max)
     low, high = float(low), float(high)
-    if raw.size and not max(low, -HUGE) < float(raw.min()) <= float(raw.max()) < min(high, HUGE):
+    values, sound = np.empty(raw.shape), (max(low, -HUGE), min(high, HUGE))
+    if not _copy_is_within(np.atleast_1d(raw), np.atleast_1d(values), *sound):
         missing = ~(np.abs(values) < HUGE)
         values[(values <= low) | (values >= high)] = np.inf
         values[missing] = np.nan
     for value in fill:
         values[raw == value] = np.nan
     return values
+
+
+def _copy_is_within(raw: np.ndarray, values: np.ndarray, low: float, high: float) -> bool:
+    """Copy samples in parts that fit the cache, and return whether all lie between two ends."""
+    within, rows = True, 1 + _CACHED * len(raw) // max(raw.size, 1)
+    for a in range(0, len(raw) if raw.size else 0, rows):
+        values[a : a + rows] = part = raw[a : a + rows]
+        within = within and low < float(part.min()) <= float(part.max()) < high
+    return within
 
 
 def tally(values: np.ndarray) -> Counter[str]:
@@ -140,13 +150,13 @@ def _scale_if_plain(
 ) -> bool:
     """Apply a gain if no cut has anything to do, and say so. Most runs need no other call."""
     n, marked, repeats = len(x) - 2, 0, 0
-    for i in range(len(x)):
-        finite[i] = abs(x[i]) < np.inf
-        marked += not finite[i]
     for i in range(len(x) - 1):
+        marked += not abs(x[i]) + abs(x[i + 1]) < np.inf
         repeats += x[i + 1] == x[i]
     if marked or repeats >= MAX_BRIDGE or n < BLOCK:
         return False
+    for i in range(len(x)):
+        finite[i] = True
     eps = _precision(x, finite)
     for i in range(0, len(x) - STUCK // 2, STUCK // 2):
         if not _bends(x, i, eps):
@@ -349,17 +359,17 @@ def _bridge(x: np.ndarray, good: np.ndarray, cut: np.ndarray, found: np.ndarray)
 def _find_loud(x: np.ndarray, bend: np.ndarray, loud: np.ndarray, threshold: float) -> int:
     """Fill in the second differences, and count the blocks whose own noise leaves room for a spike.
 
-    bend[i] is centred on x[i + 1]. Unsigned indices and an integer maximum let the loops vectorise.
+    bend[i] is centred on x[i + 1]. Unsigned indices let the loops vectorise.
     """
     for i in range(len(bend)):
         bend[i] = abs(x[i] - 2 * x[i + 1] + x[i + 2])
     total = end = 0
     for block in range(len(loud)):
         begin, end = end, (block + 1) * len(bend) // len(loud)
-        top = large = _ZERO
+        top, large = 0.0, _ZERO
         for i in range(begin, end):
-            top = max(top, np.float64(bend[np.uint64(i)]).view(np.int64))
-        least = np.int64(top).view(np.float64) * QUARTILE / threshold
+            top = greater(bend[np.uint64(i)], top)
+        least = top * QUARTILE / threshold
         for i in range(begin, end):
             large += bend[np.uint64(i)] >= least
         loud[block] = 4 * large < end - begin

@@ -252,9 +252,10 @@ class Reader:
 
     def _allowed(self, run: Run) -> Iterator[Run]:
         """Yield what `exclude` leaves of a row, in pieces no longer than MAX_RECORD."""
-        begin = 0
-        ranges = (np.reshape(sorted(self._clock.exclude), (-1, 2)) - RESOLUTION - run.start).T
-        lows, highs = np.clip(np.ceil(ranges / run.step), 0, run.size).astype(int).tolist()
+        begin, lows, highs = 0, [], []
+        if self._clock.exclude:
+            ranges = (np.array(sorted(self._clock.exclude)) - RESOLUTION - run.start).T
+            lows, highs = np.clip(np.ceil(ranges / run.step), 0, run.size).astype(int).tolist()
         for low, high in zip([*lows, run.size], [*highs, run.size], strict=True):
             for a in range(begin, low, MAX_RECORD):
                 b = min(a + MAX_RECORD, low)
