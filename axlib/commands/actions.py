@@ -69,6 +69,8 @@ def _combine(args: argparse.Namespace) -> str:
 def _scan(run: Callable[..., Result], args: argparse.Namespace) -> str:
     with _executor(args.scheduler) as executor:
         result = run(out=args.out, workers=args.workers, executor=executor, progress=not args.quiet)
+    if args.quiet:
+        return ""
     rows = [
         *summary.overview(result, warnings=False),
         ("Report", str(Path(args.out, "report.html"))),

@@ -14,7 +14,7 @@ from ..candidates import slow as slow_candidates
 from ..inference.trials import LEVELS
 from ..physics import models
 from ..physics.signals import Signal
-from ..results import files
+from ..results import files, report, tracing
 from ..results.finishing import finish
 from ..results.result import Result
 from ..scan import scanning, slow, stored
@@ -74,10 +74,12 @@ def assemble(
     )
 
 
-def deliver(result: Result, space: Workspace, used: set[Path]) -> Result:
+def deliver(
+    result: Result, space: Workspace, used: set[Path], looks: report.Looks | None = None
+) -> Result:
     """Write a result's files if they are wanted, and remove all work but the folders `used`."""
     if space.keep:
-        files.write(result, space.root.parent, space.pool.workers)
+        files.write(result, space.root.parent, space.pool.workers, looks)
     space.tidy(used)
     return result
 
@@ -103,6 +105,9 @@ def conclude(
     ranges, edge = info["settings"]["ranges"], slow.boundary(job.sensors)
     masses = [x for x in (job.grid.indices(max(a, edge), b) for a, b in ranges) if x]
     shared = scanning.separate(job, masses, space.pool)
+    # These need no result, so they can be drawn during the scan.
+    histories = tracing.of(job, ranges, space.pool) if space.keep else {}
+    looks = {name: report.look(x) for name, x in histories.items()}
     scans = [scanning.scan(job, masses, space.pool)] if masses else []
     if below := [(a, min(b, edge)) for a, b in ranges if a < edge]:
         scans = (low := slow.SlowJob(job)).scan(below, space.pool, alone=not masses) + scans
@@ -122,6 +127,6 @@ def conclude(
     result = assemble(found.columns, found.expected, judged, info, space.root.parent)
     result = finish(result, *records)
     stored.save(job, added, result.info)
-    deliver(result, space, {job.folder, *(x.folder for x in sums)})
+    deliver(result, space, {job.folder, *(x.folder for x in sums)}, looks)
     scanning.discard(job, masses)
     return result

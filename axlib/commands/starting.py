@@ -3,6 +3,7 @@
 import argparse
 import ctypes
 import gc
+import os
 import sys
 from multiprocessing import connection, get_context
 from pathlib import Path
@@ -51,8 +52,10 @@ def run_alone(args: argparse.Namespace) -> int:
     # and again at exit, would take a fifth of a small search's time.
     gc.disable()
     _keep_freed_memory()
+    if searches := args.command in ("search", "combine"):
+        os.environ["OPENBLAS_NUM_THREADS"] = "1"  # a search has its own, and these would only spin
     # Other processes help only on Linux: elsewhere a fork is unsafe or impossible.
-    helped = sys.platform == "linux" and args.command in ("search", "combine") and args.workers != 1
+    helped = sys.platform == "linux" and searches and args.workers != 1
     with painters.hired(_PAINTERS * helped):
         from .actions import run
 

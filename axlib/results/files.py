@@ -18,21 +18,22 @@ from .result import FORMAT, UNITS, Result
 BINS_PER_DECADE = 100
 
 
-def _write_scan(result: Result, path: Path, threads: Executor) -> None:
-    # Through a Python file, so that a full disk is an ordinary OSError.
-    with path.open("w+b") as raw, h5py.File(raw, "w") as file:
-        for name, unit in UNITS.items():
-            dataset = columns.write(file, name, getattr(result, name), threads)
-            dataset.attrs["unit"] = result.unit if name.startswith("g_") else unit
-        file["flags"].attrs.update({str(flag.name): int(flag) for flag in Flag})
-        file["tables/expected"] = texts.ecsv(result.expected)
-        file["tables/candidates"] = texts.ecsv(result.candidates)
-        file["tables/spectra"], file["tables/info"] = result.spectra, json.dumps(result.info)
-        file.attrs.update(format_version=FORMAT, settings=json.dumps(result.info["settings"]))
-        file.attrs.update({key: result.info[key] for key in ("conventions", "digest", "simulated")})
-        file.attrs["title"] = summary.plain(summary.title(result))
-        file.attrs["cautions"] = json.dumps(summary.cautions(result))
-        file.attrs["warnings"] = json.dumps(result.info["warnings"])
+def _write_columns(result: Result, file: h5py.File, threads: Executor) -> None:
+    for name, unit in UNITS.items():
+        dataset = columns.write(file, name, getattr(result, name), threads)
+        dataset.attrs["unit"] = result.unit if name.startswith("g_") else unit
+    file["flags"].attrs.update({str(flag.name): int(flag) for flag in Flag})
+
+
+def _write_tables(result: Result, file: h5py.File) -> None:
+    file["tables/expected"] = texts.ecsv(result.expected)
+    file["tables/candidates"] = texts.ecsv(result.candidates)
+    file["tables/spectra"], file["tables/info"] = result.spectra, json.dumps(result.info)
+    file.attrs.update(format_version=FORMAT, settings=json.dumps(result.info["settings"]))
+    file.attrs.update({key: result.info[key] for key in ("conventions", "digest", "simulated")})
+    file.attrs["title"] = summary.plain(summary.title(result))
+    file.attrs["cautions"] = json.dumps(summary.cautions(result))
+    file.attrs["warnings"] = json.dumps(result.info["warnings"])
 
 
 def _candidates(result: Result) -> str:
@@ -63,19 +64,25 @@ def _limits(result: Result) -> str:
     return text.getvalue()
 
 
-def write(result: Result, folder: Path, workers: int = 1) -> None:
+def write(
+    result: Result, folder: Path, workers: int = 1, looks: report.Looks | None = None
+) -> None:
     """Write every file beside its old version, and only then put them in place, scan.h5 last."""
     with ExitStack() as stack:
         draft = stack.enter_context(replacing(folder / "scan.h5"))
         # zlib and numpy need no interpreter's lock, so they work while the figures are drawn.
         # One thread only waits for the others, which leaves a core for the drawing.
         threads = stack.enter_context(ThreadPoolExecutor(max(workers, 2)))
-        scan = threads.submit(_write_scan, result, draft, threads)
-        limits = threads.submit(_limits, result)
-        stack.callback(wait, [scan])
-        # The page comes first, so that its figures are ordered before the tables are written.
-        made = {"report.html": report.page(result), "candidates.ecsv": _candidates(result)}
-        made["limits.txt"] = limits.result()
-        scan.result()
+        # Through a Python file, so that a full disk is an ordinary OSError.
+        with draft.open("w+b") as raw, h5py.File(raw, "w") as file:
+            scan = threads.submit(_write_columns, result, file, threads)
+            try:
+                limits, figures = threads.submit(_limits, result), report.figures(result, looks)
+                made = {"candidates.ecsv": _candidates(result)}
+            finally:
+                wait([scan])
+            scan.result()
+            _write_tables(result, file)
+        made |= {"report.html": report.page(result, figures), "limits.txt": limits.result()}
         for name, text in made.items():
             stack.enter_context(replacing(folder / name)).write_text(text, encoding="utf-8")

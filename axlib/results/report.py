@@ -22,6 +22,8 @@ _LISTED = 200  # holes
 _LEAST_P = 1e-300  # below this a number cannot hold it
 _EXPONENT = re.compile(r"(\b\d+(?:\.\d+)?e[-+]\d+(?:/GeV)?)")
 
+Looks = dict[str, Future[str]]  # each channel's panels, by its name
+
 
 def look(channel: history.History) -> Future[str]:
     """Order a channel's four panels, for `render`."""
@@ -103,25 +105,26 @@ def render(template: str, **values: Any) -> str:
     return environment.get_template(template).render(**values)
 
 
-def _figures(result: Contents) -> dict[str, Any]:
-    """Order the figures of report.html, the slowest first, with the candidates' table."""
-    looks = [(name, look(x)) for name, x in tracing.for_report(result).items()]
+def figures(result: Contents, looks: Looks | None = None) -> dict[str, Any]:
+    """Order the figures of report.html, the slowest first. The `looks` may be ordered already."""
+    if looks is None:
+        looks = {name: look(x) for name, x in tracing.for_report(result).items()}
+    result = without_folders(result)
     candidates = _candidates(result)
     limits = charts.limits_for_page, *plots.outline(result), plots.labels(result), EV_PER_HZ
     return {
-        "looks": looks,
-        "candidates": candidates,
+        "looks": looks.items(),
         "limits": order(*limits, size=(7.9, 3.45)),
         "narrow_limits": order(*limits, size=(3.6, 2.95)),
         "discovery": order(charts.discovery, plots.tail(result)),
         "noise": order(charts.noise, plots.curve(result, result.noise, np.isfinite(result.noise))),
+        "candidates": candidates,
     }
 
 
-def page(result: Contents) -> str:
-    """Return report.html."""
-    result = without_folders(result)
-    ordered = _figures(result)
+def page(result: Contents, ordered: dict[str, Any] | None = None) -> str:
+    """Return report.html, with any `figures` that are ordered already."""
+    ordered, result = ordered or figures(result), without_folders(result)
     sensors = [
         {
             "name": account["name"],

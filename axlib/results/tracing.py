@@ -15,6 +15,7 @@ from ..spectra import series
 from ..spectra.band import Band
 from ..spectra.cache import StoredSums
 from ..spectra.power import by_row
+from ..work.pool import Pool
 from .contents import Contents
 from .history import History
 
@@ -44,19 +45,25 @@ def _density(band: Band, cuts: np.ndarray) -> np.ndarray:
     return power / np.bincount(x["row"], x["stop"] - x["start"]).clip(1e-9)[:, None]
 
 
-def _history(sums: StoredSums, bands: dict[int, Band], bins: np.ndarray, step: float) -> History:
+def _history(
+    sums: StoredSums, bands: dict[int, Band], bins: np.ndarray, step: float, pool: Pool
+) -> History:
     edges = np.r_[bins["time"], bins["time"][-1] + step] - step / 2
     numbers = np.arange(min(bands, default=0), max(bands, default=-1) + 1)
     each = int(np.clip(_COLUMNS // max(len(numbers), 1), _FEWEST, _MOST))
     cuts = 2.0 ** (numbers[:, None] + np.linspace(0, 1, each + 1))
     noise = np.full((len(bins), len(numbers), each), np.nan)
     weight = noise[..., 0].copy()
-    with np.errstate(invalid="ignore"):  # where there is no data
-        for number, band in bands.items():
-            i, seconds = number - numbers[0], _overlap(band, edges)
-            live, reached = seconds.sum(axis=1), cuts[i].clip(sums.lowest, sums.highest)
-            noise[:, i] = np.sqrt(seconds @ _density(band, reached) / live[:, None])
-            weight[:, i] = seconds @ band.weight / live * band.window.live / band.window.total
+
+    @np.errstate(invalid="ignore")  # where there is no data
+    def fill(number: int) -> None:
+        i, seconds = number - numbers[0], _overlap(band := bands[number], edges)
+        live, reached = seconds.sum(axis=1), cuts[i].clip(sums.lowest, sums.highest)
+        noise[:, i] = np.sqrt(seconds @ _density(band, reached) / live[:, None])
+        weight[:, i] = seconds @ band.weight / live * band.window.live / band.window.total
+
+    pool.here(fill, sorted(bands, reverse=True), "Tracing")
+    with np.errstate(invalid="ignore"):
         mean = bins["integral"] / bins["live"]
     frequency = np.sqrt(cuts[:, 1:] * cuts[:, :-1]).ravel()
     shown = (frequency > sums.lowest) & (frequency < sums.highest)
@@ -92,7 +99,7 @@ def _bands(job: Job, ranges: Sequence[Sequence[float]]) -> list[dict[int, Band]]
     return bands
 
 
-def of(job: Job, ranges: Sequence[Sequence[float]]) -> dict[str, History]:
+def of(job: Job, ranges: Sequence[Sequence[float]], pool: Pool | None = None) -> dict[str, History]:
     """Return each sensor's and witness's history by name, in the octaves that some ranges touch."""
     channels = job.sensors + job.witnesses
     found = [series.load(x.folder) for x in channels]
@@ -103,7 +110,8 @@ def of(job: Job, ranges: Sequence[Sequence[float]]) -> dict[str, History]:
     histories: dict[str, History] = {}
     for i, (sums, bands, x) in enumerate(zip(channels, _bands(job, ranges), found, strict=True), 1):
         name = f"{sums.name} ({i})" if sums.name in histories else sums.name
-        histories[name] = _history(sums, bands, series.spread(x["bins"], times, step), step)
+        bins = series.spread(x["bins"], times, step)
+        histories[name] = _history(sums, bands, bins, step, pool or Pool())
     return histories
 
 

@@ -7,6 +7,8 @@ import numpy as np
 from ..physics.compiling import compiled
 from .band import Layout, mapped
 
+_FEW = 2**19  # sums that numpy adds up sooner than numba starts
+
 
 @compiled(fastmath=True)
 def _along_rows(rows: np.ndarray, factor: np.ndarray, ends: np.ndarray, out: np.ndarray) -> None:
@@ -34,6 +36,10 @@ def by_row(
 
     `factor` weighs each bin from the first of them on.
     """
+    if 0 < count * layout.size < _FEW:
+        ((_, rows),) = mapped(folder, layout, 0, count)
+        power = abs(rows[:, ends[0] : ends[-1]].astype(complex)) ** 2 * factor
+        return np.column_stack([x.sum(axis=1) for x in np.hsplit(power, ends[1:-1] - ends[0])])
     out, factor = np.empty((count, len(ends) - 1)), np.repeat(factor, 2)
     for first, rows in mapped(folder, layout, 0, count):
         _along_rows(rows.view(np.float32), factor, ends, out[first:])

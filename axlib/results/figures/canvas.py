@@ -19,6 +19,8 @@ def image(draw: Callable[..., None], *arguments: Any, size: tuple = (3.6, 2.4)) 
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
 
+    from .ticks import make_plain
+
     # The caller's own settings, such as a dark background, are back in force afterwards.
     with _STYLE, style.context(["default", "axlib.book"]):
         # A layout engine would draw it all twice. So the labels get ample room, and that is cut.
@@ -26,6 +28,7 @@ def image(draw: Callable[..., None], *arguments: Any, size: tuple = (3.6, 2.4)) 
         margin = _ROOM / figure.get_size_inches()
         figure.subplots_adjust(*margin, *1 - margin)
         draw(figure.add_subplot(), *arguments)
+        make_plain(figure)
         (canvas := FigureCanvasAgg(figure)).draw()
     return "data:image/png;base64," + base64.b64encode(_png(canvas.buffer_rgba())).decode()
 

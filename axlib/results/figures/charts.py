@@ -102,17 +102,17 @@ def noise(ax: Axes, curve: Curve) -> None:
         low, high = ax.get_ylim()
         room = max(8 * low / high, 1) ** 0.5
         ax.set_ylim(low / room, high * max(room, (high / low) ** 0.15))
-    ax.set_ylabel(r"noise [T/$\sqrt{\mathrm{Hz}}$]")
+    ax.set_ylabel("noise [T/√Hz]")
     ax.legend(loc="upper right", fontsize=8)
 
 
 def discovery(ax: Axes, tail: Tail) -> None:
     """Draw the share of masses above each q0, against the asymptotic law for noise alone."""
-    ax.plot(tail.q0, tail.law, "k--", lw=1, label=r"$\frac{1}{2}\chi^2_1$ law")
+    ax.plot(tail.q0, tail.law, "k--", lw=1, label="½ χ₁² law")
     for y, name, color in ((tail.every, "all masses", RED), (tail.unflagged, "unflagged", BLUE)):
         ax.plot(tail.q0[:-1], np.where(y > 0, y, np.nan), color=color, label=name)
     ax.set(xlim=(0, tail.q0[-1]), ylim=(0.3 / tail.masses, 1), yscale="log")
-    ax.set(xlabel="$q_0$", ylabel="share of masses above $q_0$")
+    ax.set(xlabel="q₀", ylabel="share of masses above q₀")
     for sigma in sorted(tail.thresholds.keys() & {"3", "5"}):
         ax.axvline(x := tail.thresholds[sigma], color="0.5", lw=0.8, ls=":")
         place = ax.get_xaxis_transform()
