@@ -16,7 +16,7 @@ from ..scan.job import Group, Job
 from ..scan.scanning import Scan
 from ..work.failures import Failure, attempt
 from ..work.memo import once
-from ..work.pool import Pool
+from ..work.pool import Pool, mingled
 from . import solar, vetoes
 from .copies import LEFT, Origin, Parents, predict
 from .lines import Line
@@ -280,7 +280,7 @@ def judge(
         reaches = np.array([court.parents.reach(c.frequency) for c in found])
         store(reaches.min(), reaches.max())
     rising = sorted(found, key=lambda c: c.frequency)
-    pool.here(partial(Candidate.undergo, step=court.hear), rising, "Candidates")
+    pool.here(partial(Candidate.undergo, step=court.hear), mingled(rising, 0.5), "Candidates")
     strongest = _strongest(found, court)
     for candidate in found:
         candidate.undergo(partial(court.compare, strongest))

@@ -15,7 +15,7 @@ from ..physics.errors import InputError
 from ..work.atomic import load_arrays, save_arrays
 from ..work.failures import Failure, attempt
 from ..work.keys import digest
-from ..work.pool import Pool
+from ..work.pool import Pool, mingled
 from . import quiet
 from .block import Block
 from .cautions import cautions
@@ -24,6 +24,7 @@ from .job import LIMITS, Group, Job
 
 COLUMNS = ("g_best", "q0", "g_limit_asymptotic", "g_limit", "noise")
 _CHECKPOINT = 1.5  # seconds of work on a block between saves, each of which takes about 0.02
+_DEAR = 1 / 3  # of a wide scan's blocks, which spend most of their time in kernels
 _ROUNDING = 1e-9  # a mass may sit on a block's edge
 
 
@@ -169,6 +170,7 @@ def scan(job: Job, masses: Sequence[range], pool: Pool) -> Scan:
     for number, parts in blocks.items():
         sizes[job.group(number)][number] = sum(map(len, parts))
     trials, warnings = _toys(job, sizes, pool)
+    blocks = dict(mingled([*blocks.items()], _DEAR))
     tasks = [partial(scan_block, job, *block) for block in blocks.items()]
     failures = dict(zip(blocks, pool.anywhere(attempt, tasks, "Scanning"), strict=True))
     if all(failures.values()):

@@ -138,7 +138,8 @@ def store_power(_: Any, array: Any, index: Any, lanes: Any) -> Any:
     """Put the squared magnitudes of complex lanes at an index."""
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        pick = partial(_pick, builder, *[builder.fmul(arguments[2], arguments[2])] * 2)
+        squares = builder.fmul(arguments[2], arguments[2])
+        pick = partial(_pick, builder, squares, squares)
         power = builder.fadd(pick(range(HALF)), pick(range(HALF, WIDTH)))
         at = _address(context, builder, signature, arguments)
         builder.store(power, builder.bitcast(at, power.type.as_pointer()), align=4)

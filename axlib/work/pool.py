@@ -7,11 +7,12 @@ from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
+T = TypeVar("T")
 #: `mapper(function, items, label)` yields the results in order
 Mapper = Callable[[Callable[[Any], Any], Sequence[Any], str], Iterable[Any]]
 
@@ -19,6 +20,16 @@ Mapper = Callable[[Callable[[Any], Any], Sequence[Any], str], Iterable[Any]]
 def cores() -> int:
     """Return the number of cores that this process may use."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def mingled(items: Sequence[T], share: float) -> list[T]:
+    """Deal the first `share` of some tasks evenly among the others, each kind in its order.
+
+    Threads that work on unlike tasks seldom wait for one result, or for the interpreter's lock.
+    """
+    cut = round(share * len(items))
+    places = [i / count for count in (cut, len(items) - cut) for i in range(count)]
+    return [items[i] for i in sorted(range(len(items)), key=places.__getitem__)]
 
 
 def _remote(function: Callable[[Any], Any], item: Any) -> Any:
