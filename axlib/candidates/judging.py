@@ -8,7 +8,6 @@ import numpy as np
 from astropy.table import Column, Table
 
 from ..inference.exposure import sensitivity
-from ..inference.toys import Toys
 from ..physics.errors import InputError
 from ..scan.block import Block
 from ..scan.flags import Flag
@@ -119,7 +118,7 @@ class Court:
 
     def _two_sided(self, group: Group) -> np.ndarray:
         """Return the thresholds of the 95% interval, from the group's middle block."""
-        toys = Toys.of(self.job.block(self.job.middle(group)).exposure)
+        toys = self.job.toys(self.job.middle(group))
         return toys.two_sided(_LEVEL, np.random.default_rng(group.band % 2**32))
 
     def clusters(self) -> list[Candidate]:

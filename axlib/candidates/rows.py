@@ -13,7 +13,7 @@ import finufft
 import numpy as np
 from scipy import fft, ndimage
 
-from ..inference import modes
+from ..inference import cholesky, modes
 from ..inference.exposure import Exposure
 from ..inference.grid import Grid
 from ..inference.tables import Tables
@@ -69,7 +69,11 @@ class Modes(NamedTuple):
 
     def only(self, mask: np.ndarray) -> "Modes":
         """Return the modes of some of the data."""
-        return self.of((i[mask[i]], U[mask[i]] * np.sqrt(v)) for i, U, v in self.pieces)
+        pieces = []
+        for i, U, v in self.pieces:
+            cut = [(i[mask[i]], U[mask[i]] * np.sqrt(v))]
+            pieces += [(i, U, v)] if mask[i].all() else self.of(cut).pieces
+        return Modes(pieces)
 
     def project(self, z: np.ndarray) -> np.ndarray:
         """Return the modes' amplitudes."""
@@ -279,7 +283,7 @@ class AxionModel:
                 for s in np.unique(seen)
             ]
             weight = root[i, None] ** 2 * rows.shares[i]
-            L = modes.factor(signal, mass, np.concatenate(points), weight[at].ravel()).T
+            L = cholesky.factor(signal, mass, np.concatenate(points), weight[at].ravel()).T
             F = np.zeros((len(L), *times.shape), complex)
             L = L.reshape(len(L), len(at), -1) * mixes[i[at], seen, None]
             np.add.at(F.swapaxes(0, 1), at, L.swapaxes(0, 1))

@@ -13,15 +13,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import fft
 
-from ..physics.compiling import compiled
 from ..physics.geometry import F_EARTH, Site, orbit
 from ..physics.halo import line_range
 from ..physics.signals import Signal
+from .cholesky import factor
 from .tapers import step
 from .window import Window, extent, frame_around
 
 SMALLEST = 2e-5  # a weaker share of the strongest mode shows only at 200 times the limit
-_UNFACTORED = SMALLEST / 100  # of the power: so little that the weakest kept mode is right to 1%
 _SHARPNESS = 9  # of the taper around a segment, whose tails are then near 1e-4
 _GUARD = 2.9  # that taper's half width in frequency, over one over its length: _SHARPNESS / pi
 _CELLS = 3  # for each bin that the line spans, so that a product of two modes is resolved
@@ -54,47 +53,6 @@ class Basis(NamedTuple):
         times, weight = window.cells(edges)
         seen = (x[:, None] * self.at(i, times) for i, x in window.mixes(sensor, edges).items())
         return np.sqrt(weight)[:, None] * sum(seen)
-
-
-def factor(signal: Signal, frequency: float, points: np.ndarray, weight: np.ndarray) -> np.ndarray:
-    """Return L, with the covariance L L^H at `points`, by Cholesky steps that pivot on power.
-
-    Only the first points have a `weight` and serve as pivots, so the rank follows the live time.
-    """
-    live, points = points[: len(weight)], np.asfortranarray(points)  # as `two_point` reads them
-    left = weight * signal.two_point(frequency, live, live).real
-    enough, rank, rows = _UNFACTORED * left.sum(), 0, np.empty((64, len(points)), complex)
-    p, weight = int(left.argmax()) if enough > 0 else -1, np.array(weight, float)
-    while rank < len(weight) and p >= 0:
-        if rank == len(rows):
-            rows = np.concatenate((rows, np.empty_like(rows)))
-        known = rows[:rank, p].conj() @ rows[:rank]
-        rows[rank] = signal.two_point(frequency, points, points[p : p + 1])
-        kept, p = _pivot(rows[rank].view(float), known.view(float), p, weight, left, enough)
-        rank += kept
-    return rows[:rank].T
-
-
-@compiled(fastmath=True)
-def _pivot(
-    row: np.ndarray, known: np.ndarray, p: int, weight: np.ndarray, left: np.ndarray, enough: float
-) -> tuple[bool, int]:
-    """Make a row of K into the factor's next. Return whether it counts, and the next pivot or -1.
-
-    Real and imaginary parts alternate, and `left` is each point's unfactored power.
-    """
-    if row[2 * p] <= known[2 * p]:
-        return False, -1
-    scale, total = 1 / np.sqrt(row[2 * p] - known[2 * p]), 0.0
-    for i in range(len(row)):
-        row[i] = (row[i] - known[i]) * scale
-    p, most = 0, -1.0
-    for i in range(len(left)):
-        left[i] -= weight[i] * (row[2 * i] ** 2 + row[2 * i + 1] ** 2)
-        total += left[i]
-        if left[i] > most:
-            p, most = i, left[i]
-    return True, p if total > enough else -1
 
 
 def power(amplitudes: np.ndarray) -> np.ndarray:

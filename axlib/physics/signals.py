@@ -105,7 +105,7 @@ class AxionWind:
 
     def two_point(self, frequency: float, a: np.ndarray, b: np.ndarray) -> np.ndarray:
         """Return :eq:`eq-two-point-orbit`."""
-        return _correlate(a, b, self._parts, 2 * np.pi * frequency, True)
+        return _correlate(a, b, *wind_terms(self, frequency))
 
     def draw(self, frequency: float, g: float, seed: int) -> Axion:
         """Return one field as plane waves."""
@@ -172,6 +172,11 @@ class Field(ABC):
         return FieldWaves(frequency, g, seed, self)
 
 
+def wind_terms(signal: AxionWind, frequency: float) -> tuple[np.ndarray, float, bool]:
+    """Return the last arguments of `add_terms`."""
+    return signal._parts, 2 * np.pi * frequency, True
+
+
 def turning_axis(site: Site, times: np.ndarray, origin: float) -> np.ndarray:
     """Return a site's axis on Galactic axes, a row for each GPS time near `origin`."""
     turns = np.exp(2j * np.pi * F_EARTH * np.outer(times - origin, [-1, 0, 1]))
@@ -197,7 +202,7 @@ def _correlate(
         np.ascontiguousarray(second.T),
         np.zeros(len(first), complex),
     )
-    _fill(out, a, b, parts, m, gradient)
+    add_terms(out, a, b, parts, m, gradient)
     return out
 
 
@@ -243,9 +248,10 @@ def _term(
 
 
 @compiled(**_OPTIONS)
-def _fill(
+def add_terms(
     out: np.ndarray, a: np.ndarray, b: np.ndarray, parts: np.ndarray, m: float, gradient: bool
 ) -> None:
+    """Add the two-point function, for points in columns and a mass m in radians a second."""
     for part in parts:
         if b.shape[1] > 1:
             for i in range(len(out)):

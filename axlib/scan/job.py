@@ -27,7 +27,7 @@ from .block import Block, Octave
 LIMITS = "minus_2", "minus_1", "median", "plus_1", "plus_2"  # the expected limit at SIGMAS
 _THRESHOLDS, _EXPECTED, _TRIALS = range(3)  # with a block's number, these seed its toys
 AGAIN = "run the search again to rebuild them"
-_OCTAVES: dict[Path, dict["Group", Octave]] = defaultdict(dict)  # of this process, by job
+_OPENED: dict[Path, dict] = defaultdict(dict)  # this process's octaves and toys, by job
 _LOCKS: dict["Group", Lock] = defaultdict(Lock)
 
 
@@ -90,9 +90,9 @@ class Job:
         if not group.sensors:
             raise InputError("no sensor covers these masses")
         with _LOCKS[group]:
-            for other in set(_OCTAVES) - {self.folder}:
-                _OCTAVES.pop(other, None)
-            opened = _OCTAVES[self.folder]
+            for other in set(_OPENED) - {self.folder}:
+                _OPENED.pop(other, None)
+            opened = _OPENED[self.folder]
             if group not in opened:
                 names = [self.sensors[i].name for i in group.sensors]
                 opened[group] = Octave.of(self.separate(group)[0], names, self.signal)
@@ -125,11 +125,17 @@ class Job:
         blocks = [j for j in range(first, first + self.grid.per_octave) if self.group(j) == group]
         return blocks[len(blocks) // 2]
 
+    def toys(self, block: int) -> Toys:
+        """Return the modes for a block's toys, which each process finds once."""
+        if block not in (opened := _OPENED[self.folder]):
+            opened[block] = Toys.of(self.block(block).exposure)
+        return opened[block]
+
     def calibration(self, group: Group) -> dict[str, np.ndarray]:
         """Return the toys' thresholds and expected limits, from the group's middle block."""
         if (found := load_arrays(path := self.folder / f"toys{group}.npz")) is None:
             middle = self.middle(group)
-            toys = Toys.of(self.block(middle).exposure)
+            toys = self.toys(middle)
             threshold = toys.thresholds(self._rng(middle, _THRESHOLDS))
             expected = (
                 toys.expected(threshold, SIGMAS, self._rng(middle, _EXPECTED)) * toys.norm**0.5
@@ -140,8 +146,8 @@ class Job:
     def trials(self, block: int) -> np.ndarray:
         """Return the independent trials for each mass near a block."""
         if (found := load_arrays(path := self.folder / f"trials{block}.npz")) is None:
-            toys = Toys.of(self.block(block).exposure)
-            save_arrays(path, found := {"each": trials.per_mass(toys, self._rng(block, _TRIALS))})
+            each = trials.per_mass(self.toys(block), self._rng(block, _TRIALS))
+            save_arrays(path, found := {"each": each})
         return found["each"]
 
     def holds(self, frequency: float) -> bool:
