@@ -52,7 +52,7 @@ like
 #
 # ## How many modes
 #
-# *Source: `inference/modes.py`.*
+# *Source: `inference/modes.py` and `inference/cholesky.py`.*
 #
 # A mode matters only when its signal, $g^2 \lambda_j$, comes near the noise. At the limit, that is so for the strongest few.
 # A mode that is weaker by a factor $\epsilon$ therefore begins to matter at $1/\sqrt\epsilon$ times the limit.
@@ -93,7 +93,7 @@ assert cost < 1e-3, "axlib's cut should not weaken the limit"
 #
 # ## Masses and blocks
 #
-# *Source: `inference/grid.py` and `scan/projection.py`.*
+# *Source: `inference/grid.py`, `scan/projection.py` and `scan/sliding.py`.*
 #
 # The masses lie [half a linewidth apart](08_likelihood.ipynb#sec-mass-spacing), counted from 1 Hz, so that two scans always share their grid.
 # An **octave** is a factor of two in frequency. It has 36 [blocks](10_fast.ipynb#sec-shared-basis), each with the basis of its middle, moved so that it is centred on each mass's own line.
@@ -107,7 +107,9 @@ for name, x in (("standard halo", halo), ("with a stream", axlib.Halo(components
 
 # %% [markdown]
 # Those masses lie between the bins of the spectrum. A kernel of eight bins interpolates the Fourier sums to $10^{-5}$, as in a non-uniform FFT ([Barnett et al. 2019](https://finufft.readthedocs.io)).
-# The mode amplitudes are then found in single precision, and their powers are added in double.
+# At high masses, neighbours lie many bins apart, and each gets its own row in a matrix product. At low masses they lie close together, and those rows would nearly repeat each other.
+# There axlib slides the templates along the spectrum, which is a convolution, so short FFTs give the amplitudes at every bin. The same kernel then interpolates those.
+# Either way the amplitudes are found in single precision, and their powers are added in double.
 #
 # <a id="sec-tuning-segments"></a>
 #

@@ -29,6 +29,7 @@ _BATCH, _SMALL_BATCH = 512, 24
 _SMALL = 10**6 * ("+avx512f" in binding.get_host_cpu_features().flatten())
 _ROWS = 192  # of Q, added to at a time
 _BIN_COST = 26  # a bin of the FFTs costs as much as so many rows of templates do for one mass
+_SPARSEST = 8  # bins that templates may span for each of their own, or the FFTs get too long
 _STRETCH = 3.2  # the least bins in an FFT, over those that the templates span and so waste
 _WIDE, _MODES = lanes.WIDTH, lanes.HALF  # the numbers in lanes, and the modes that they hold
 _EIGHTHS = np.exp(-0.25j * np.pi * np.arange(4)).astype(np.complex64)
@@ -41,8 +42,8 @@ def add(sums: _Array, at: _Array, runs: _Array, templates: _Array, tables: tuple
 
     `sums` has a row for each sensor. A run of bins starts at a place plus its own first bin.
     """
-    apart = np.ptp(at) / len(at)
-    way = _by_ffts if apart * _BIN_COST < len(templates) else _by_products
+    cost = max(_BIN_COST * np.ptp(at) / len(at), np.ptp(runs[:, 1]) / _SPARSEST)
+    way = _by_ffts if cost < len(templates) else _by_products
     way(sums, at, runs, templates, tables)
 
 
@@ -187,7 +188,10 @@ def _join(y: _Array, first: int, done: int, turns: _Array) -> None:
 
 @compiled(fastmath=True)
 def _transform(data: _Array, shapes: _Array, turns: _Array, y: _Array) -> None:
-    """Write the FFT of `_term`. Each step is taken as soon as it can be, for the cache's sake."""
+    """Write the FFT of `_term`, with a mode in each lane, which scipy cannot do.
+
+    Each step is taken as soon as it can be, while its terms are in the processor's cache.
+    """
     size = data.shape[1]
     least = size - 3 * len(turns)
     for end in range(4 * least, size + 1, 4 * least):

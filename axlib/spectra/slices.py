@@ -28,10 +28,12 @@ def _add_rows(
 @compiled()
 def _overlap(out: np.ndarray, rows: np.ndarray, offsets: np.ndarray) -> None:
     for i in range(len(rows)):
-        at = offsets[i] % len(out)
-        for value in rows[i]:
-            out[at] += value
-            at = at + 1 if at + 1 < len(out) else 0
+        at, row = offsets[i] % len(out), rows[i]
+        while len(row):
+            part = out[at : at + len(row)]
+            for k in range(len(part)):
+                part[k] += row[k]
+            at, row = 0, row[len(part) :]
 
 
 class Slice:

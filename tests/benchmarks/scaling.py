@@ -21,12 +21,11 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import axlib
-from axlib.inference import modes
 from axlib.inference.grid import Grid
 from axlib.inference.tables import Tables
 from axlib.physics.geometry import F_EARTH
 from axlib.reference import dense, paper
-from axlib.scan import projection, scanning
+from axlib.scan import scanning, sliding
 
 MASSES = len(Grid.of(axlib.Halo()).indices(0.01, 10))
 
@@ -61,7 +60,7 @@ def baselines(count=96):
 def run(experiment, out, fmin, fmax, workers):
     """One search, with the scan timed apart and the floating-point work of its products counted."""
     found, work, blocks = {}, [], []
-    job_run, job_scan, accumulate = scanning.scan, scanning.scan_block, projection.accumulate
+    job_run, job_scan, by_products = scanning.scan, scanning.scan_block, sliding._by_products
 
     def timed_run(*arguments):
         wall, cpu = time.perf_counter(), time.process_time()
@@ -76,14 +75,16 @@ def run(experiment, out, fmin, fmax, workers):
             (job.grid.edges(number)[0], (time.thread_time() - start) / sum(map(len, masses)))
         )
 
-    def counted(slices, basis: modes.Basis, scales, carriers, *rest):
-        work.append(6 * basis.templates.size * len(carriers))  # three real products
-        accumulate(slices, basis, scales, carriers, *rest)
+    def counted(sums, at, runs, templates, tables):
+        start = time.thread_time()
+        by_products(sums, at, runs, templates, tables)
+        flops = len(at) * (6 * templates.size + 2 * tables[0].size)  # three real products, then Q
+        work.append((flops, time.thread_time() - start))
 
     wall, cpu = time.perf_counter(), time.process_time()
     with (
         mock.patch.multiple(scanning, scan=timed_run, scan_block=timed_block),
-        mock.patch.object(projection, "accumulate", counted),
+        mock.patch.object(sliding, "_by_products", counted),
     ):
         result = axlib.search(experiment, out=out, fmin=fmin, fmax=fmax, workers=workers)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
@@ -96,7 +97,7 @@ def run(experiment, out, fmin, fmax, workers):
         "masses": len(result.q0),
         "samples": result.info["sensors"][0]["samples"],
         "candidates": len(result.candidates),
-        "product_flops": sum(work),
+        "products": [sum(x[i] for x in work) for i in range(2)],  # operations, and core-seconds
         "blocks": [[float(f"{x:.3g}") for x in block] for block in sorted(blocks)[::6]],
     }
 
@@ -139,9 +140,10 @@ def summary(found):
             f"Two cores: {one['wall'] / two['wall']:.2f} times one, "
             f"and {one['scan_wall'] / two['scan_wall']:.2f} in the scan"
         )
-        share = one["product_flops"] / one["scan_wall"] / base["flops"]
+        flops, seconds = one["products"]
         print(
-            f"The scan reaches {share:.0%} of the product rate, {base['flops'] / 1e9:.0f} Gflop/s"
+            f"The products take {seconds / one['scan_cpu']:.0%} of the scan, at "
+            f"{flops / seconds / base['flops']:.0%} of a core's {base['flops'] / 1e9:.0f} Gflop/s"
         )
 
 

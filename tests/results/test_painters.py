@@ -5,10 +5,11 @@ import sys
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 from test_result import with_masses
 
 from axlib.results import plots
-from axlib.results.figures import canvas, charts, painters
+from axlib.results.figures import canvas, charts, painters, ticks
 
 pytestmark = [pytest.mark.slow, pytest.mark.skipif(sys.platform != "linux", reason="they fork")]
 
@@ -25,6 +26,17 @@ def started(monkeypatch):
 
 def drawing():
     return charts.discovery, plots.tail(with_masses(np.geomspace(0.1, 0.2, 2000)))
+
+
+def test_powers_of_ten_are_plain_text_with_the_same_values():
+    figure = Figure()
+    wide, narrow = figure.subplots(2)
+    wide.set(yscale="log", ylim=(0.9e-12, 1.1e-9))
+    narrow.set(yscale="log", ylim=(1.9e10, 4.1e10))
+    ticks.make_plain(figure)
+    labels = [x.get_text() for x in wide.get_yticklabels() + narrow.get_yticklabels(minor=True)]
+    assert {"10⁻¹²", "10⁻⁹", "2×10¹⁰", "4×10¹⁰"} <= set(labels)
+    assert "$" not in "".join(labels)
 
 
 def test_painters_draw_the_same_picture_and_then_end(started, monkeypatch):

@@ -52,10 +52,11 @@ def direct(records, x):
         layout(0.25, 20, level=1),
     ],
 )
-def test_the_sums_are_the_direct_ones(x):
+@pytest.mark.parametrize("drift", [1e-3, 1e-9, 0])  # without one, samples may keep step
+def test_the_sums_are_the_direct_ones(x, drift):
     rng, records, start = np.random.default_rng(0), [], START
     for i, seconds in enumerate([64, 0.3, 1.2, 150, 3, 20, 9, 40, *[5] * 8]):
-        step = (1 + (i > 0) * rng.uniform(-1e-3, 1e-3)) / x.rate
+        step = (1 + (i > 0) * rng.uniform(-drift, drift)) / x.rate
         size = int(seconds * x.rate)
         values = rng.normal(size=size) + 1e5 + 3 * np.arange(size)
         records.append(Record(start, step, values, (-1) ** (i // 3)))
@@ -63,6 +64,16 @@ def test_the_sums_are_the_direct_ones(x):
     (rows, intervals), expected = fast(records, x), direct(records, x)
     assert len(rows) == len(expected) == intervals["row"].max() + 1
     for row, truth in zip(rows, expected, strict=True):
+        assert abs(row - truth).max() < 1.5e-6 * abs(truth).max()
+
+
+@pytest.mark.parametrize("x", [layout(2, 200, level=3), layout(0.25, 20), layout(1, 40, level=1)])
+def test_samples_that_keep_step_with_the_grid_need_no_general_kernel(x, monkeypatch):
+    monkeypatch.setattr(transform, "_spread", None)
+    rng = np.random.default_rng(0)
+    starts = START + 100 * np.arange(12) + np.r_[0, 32, rng.uniform(0, 30, 10)]
+    records = [Record(start, 1 / x.rate, rng.normal(size=int(65 * x.rate))) for start in starts]
+    for row, truth in zip(fast(records, x)[0], direct(records, x), strict=True):
         assert abs(row - truth).max() < 1.5e-6 * abs(truth).max()
 
 
