@@ -9,7 +9,8 @@ import numpy as np
 from ...physics import validity
 from ...physics.geometry import F_EARTH
 from ...physics.signals import Signal
-from ..modes import SMALLEST, factor
+from ..cholesky import factor
+from ..modes import SMALLEST
 from .noise import Whitening
 from .series import Series
 
