@@ -91,7 +91,7 @@ def test_a_failed_write_leaves_the_old_files(write, monkeypatch):
     folder = write(stored())
     before = {path: path.read_bytes() for path in folder.iterdir()}
 
-    def full(_):
+    def full(*_):
         raise OSError("No space left on device")
 
     monkeypatch.setattr(report, "page", full)
