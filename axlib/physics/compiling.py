@@ -9,9 +9,10 @@ from numba.extending import register_jitable
 intrinsic: Any = extending.intrinsic  # whose first argument is not the caller's
 
 
-def compiled(inner: bool = False, **options: Any) -> Callable[[Callable], Any]:
+def compiled(inner: bool = False, brief: bool = False, **options: Any) -> Callable[[Callable], Any]:
     """Return a decorator like `numba.njit`. Its kernels release the interpreter's lock.
 
+    A `brief` one keeps it, since waiting to get it back would take longer than the work.
     An `inner` kernel is called by other kernels alone, and becomes part of them. No kernel may
     make or return an array without `_nrt`: counting references costs more than some loops do.
     """
@@ -21,9 +22,9 @@ def compiled(inner: bool = False, **options: Any) -> Callable[[Callable], Any]:
         if inner:
             return register_jitable(forceinline=True, **options)(function)
         try:
-            return njit(cache=True, nogil=True, **options)(function)
+            return njit(cache=True, nogil=not brief, **options)(function)
         except RuntimeError:  # no folder can be written, so each process compiles for itself
-            return njit(nogil=True, **options)(function)
+            return njit(nogil=not brief, **options)(function)
 
     return decorate
 

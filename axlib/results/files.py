@@ -79,10 +79,11 @@ def write(
             try:
                 limits, figures = threads.submit(_limits, result), report.figures(result, looks)
                 made = {"candidates.ecsv": _candidates(result)}
+                made["report.html"] = report.page(result, figures)
             finally:
                 wait([scan])
             scan.result()
             _write_tables(result, file)
-        made |= {"report.html": report.page(result, figures), "limits.txt": limits.result()}
+        made["limits.txt"] = limits.result()
         for name, text in made.items():
             stack.enter_context(replacing(folder / name)).write_text(text, encoding="utf-8")

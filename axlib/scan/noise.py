@@ -1,6 +1,10 @@
 """Measure the noise beside each tile of masses, and test that it is normal."""
 
+from collections.abc import Iterator, Sequence
+from itertools import groupby, islice
+
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, special
 
 from ..inference.sidebands import Piece, Sidebands
@@ -8,21 +12,24 @@ from ..physics.compiling import compiled
 from ..spectra.slices import Slice
 
 _TESTED = 1000  # amplitudes at most in the normality test, whose formula ends at 5,000 numbers
+_TOGETHER = 4  # series of one length, which scipy transforms side by side in vector registers
 
 
-def amplitudes(data: Slice, piece: Piece, edges: np.ndarray) -> np.ndarray:
-    """Return a piece's amplitudes, with a row for each tile's lower edge."""
-    X = fft.fft(data.series(piece.start, piece.stop, piece.origin, piece.period), overwrite_x=True)
-    first = np.floor((edges - data.carrier) * piece.period).astype(int) + piece.first
-    return np.lib.stride_tricks.sliding_window_view(X, len(piece.matrix))[first] @ piece.matrix
+def amplitudes(data: Slice, pieces: Sequence[Piece], edges: np.ndarray) -> Iterator[np.ndarray]:
+    """Yield each piece's amplitudes, with a row for each tile's lower edge."""
+    for period, alike in groupby(pieces, lambda piece: piece.period):
+        while some := list(islice(alike, _TOGETHER)):
+            series = np.array([data.series(x.start, x.stop, x.origin, period) for x in some])
+            below = np.floor((edges - data.carrier) * period).astype(int)
+            for piece, X in zip(some, fft.fft(series, overwrite_x=True), strict=True):
+                yield sliding_window_view(X, len(piece.matrix))[below + piece.first] @ piece.matrix
 
 
 def measure(data: Slice, plan: Sidebands, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return each tile's summed power, and the p-value of the test that its noise is normal."""
     power, tested = np.zeros(len(edges)), []
     stride, seen = -(-plan.size // _TESTED), 0
-    for piece in plan.pieces:
-        z = amplitudes(data, piece, edges)
+    for z in amplitudes(data, plan.pieces, edges):
         power += np.einsum("ij,ij->i", z.view(np.float32), z.view(np.float32))
         tested.append(z[:, -seen % stride :: stride])
         seen += z.shape[1]

@@ -177,9 +177,12 @@ def _chunk(source: Source, layouts: Sequence[Layout], chunk: int) -> tuple[dict,
 
     usable, step = list[Record](), series.width(source.stop - source.start)
     kept["series"] = series.gather(hashed(), getattr(cut, "times", {}), source.rate, step)
+    intervals = {}
     for i, runs in _by_band(records, layouts):
         band = layouts[i].band
-        rows[band], kept[f"band{band}"] = transform.sums(runs, records, layouts[i])
+        rows[band], intervals[band] = transform.sums(runs, records, layouts[i])
+    kept["bands"] = np.repeat([*intervals], [*map(len, intervals.values())])
+    kept["intervals"] = np.concatenate([np.zeros(0, INTERVAL), *intervals.values()], dtype=INTERVAL)
     if short := sum(len(r.values) for r in records) - sum(len(r.values) for r in usable):
         cut = cut + Counter({f"samples in records of fewer than {whitening.FEWEST}": short})
     kept["records"] = np.array([(r.start, len(r.values), r.step) for r in usable]).reshape(-1, 3)
@@ -273,7 +276,7 @@ def _intervals(done: Sequence[dict], band: int) -> tuple[np.ndarray, int]:
     """Join the chunks' intervals, numbering their rows through, and count the rows."""
     parts, rows = [np.zeros(0, INTERVAL)], 0
     for kept in done:
-        if len(part := kept.get(f"band{band}", parts[0]).copy()):
+        if len(part := kept["intervals"][kept["bands"] == band]):
             part["row"] += rows
             parts.append(part)
             rows = int(part["row"].max()) + 1

@@ -55,7 +55,7 @@ def _empty(times: np.ndarray) -> np.ndarray:
     return bins
 
 
-@compiled(fastmath=True)
+@compiled(brief=True, fastmath=True)
 def _extremes_and_sum(x: np.ndarray) -> tuple[float, float, float]:
     depth, high, total = -x[0], x[0], 0.0
     for i in range(len(x)):

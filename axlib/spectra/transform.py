@@ -116,12 +116,26 @@ def _spread_in_step(
             part = min(int(time), _PHASES - 1)
             scaled = lanes.multiply_add(times[i, 2], _taps(cubics, part, time - part), held)
             lanes.store(taps, j * lanes.WIDTH, scaled)
-        for first in range(-absent, len(x) + (_POINTS - 1) * each, each):
-            total = lanes.zeros()
-            for j in range(max(-first, 0), min(each, len(x) - first)):
-                own = lanes.load(taps, j * lanes.WIDTH)
-                total = lanes.multiply_add(x[np.uintp(first + j)], own, total)
-            at, held = at + 2, lanes.pay_out(grid, at, lanes.multiply_add(1, total, held))
+        first = -absent
+        while first < len(x) + (_POINTS - 1) * each:
+            a = b = c = d = lanes.zeros()
+            if whole := 0 <= first <= len(x) - 4 * each:  # four steps then share their loads
+                for j in range(each):
+                    own, k = lanes.load(taps, j * lanes.WIDTH), first + j
+                    a = lanes.multiply_add(x[np.uintp(k)], own, a)
+                    b = lanes.multiply_add(x[np.uintp(k + each)], own, b)
+                    c = lanes.multiply_add(x[np.uintp(k + 2 * each)], own, c)
+                    d = lanes.multiply_add(x[np.uintp(k + 3 * each)], own, d)
+            else:
+                for j in range(max(-first, 0), min(each, len(x) - first)):
+                    a = lanes.multiply_add(x[first + j], lanes.load(taps, j * lanes.WIDTH), a)
+            held = lanes.pay_out(grid, at, lanes.multiply_add(1, a, held))
+            if whole:
+                held = lanes.pay_out(grid, at + 2, lanes.multiply_add(1, b, held))
+                held = lanes.pay_out(grid, at + 4, lanes.multiply_add(1, c, held))
+                held = lanes.pay_out(grid, at + 6, lanes.multiply_add(1, d, held))
+            steps = 4 if whole else 1
+            first, at = first + steps * each, at + 2 * steps
 
 
 def sums(
