@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..inference.toys import normal
+from ..inference.toys import normal, quick_normal
 from ..physics.geometry import F_EARTH, SIDEREAL_DAY, distance, earth_fixed_axis
 from ..physics.halo import linewidths
 from . import solar
@@ -62,9 +62,9 @@ class Trial:
 
     def _draw(self, batch: int) -> np.ndarray:
         rng, modes = np.random.default_rng([self._seed, 1 + batch]), self.model.modes
-        y = normal(rng, self._batch, len(modes.values)) * np.sqrt(modes.values)
+        y = quick_normal(rng, self._batch, len(modes.values)) * np.sqrt(modes.values)
         y *= np.sqrt(self._energy()) / np.linalg.norm(y, axis=1, keepdims=True)
-        z = modes.expand(y, self.z.shape[1]) + normal(rng, self._batch, self.z.shape[1])
+        z = modes.expand(y, self.z.shape[1]) + quick_normal(rng, self._batch, self.z.shape[1])
         level = rng.gamma(self._spare, 1 / self._spare, (self._batch, 1))
         return z / np.sqrt(level).astype(np.float32)
 

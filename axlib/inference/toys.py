@@ -25,6 +25,7 @@ _MOST_SEGMENTS, _KEPT_SEGMENTS = 6, 5  # a run in more than six is stood for by 
 # found only at these further steps of ln g^2.
 _BENDS, _BEYOND = 3.5, np.array([1, 2.5, 4.5, 7.5, 11])
 _BATCH = 128  # toys at once, so that their tables stay in the processor's cache
+_DRAWN = 2**14  # random numbers at once, for the same reason
 _DISCOVERY_TOYS = 4000  # their median fixes a coupling to 1%
 # Far bands are reached by toys whose modes have too much or too little power, by these multiples
 # of their eigenvalues, and whose noise level is off by these numbers of standard errors.
@@ -44,6 +45,19 @@ def normal(rng: np.random.Generator, *shape: int) -> np.ndarray:
     parts = rng.standard_normal((*shape, 2), np.float32)
     parts *= 0.5**0.5
     return parts.view(np.complex64)[..., 0]
+
+
+def quick_normal(rng: np.random.Generator, *shape: int) -> np.ndarray:
+    """Do as `normal` does in half the time, but with no power above 22: once in 4e9 draws."""
+    out = np.empty(shape, np.complex64)
+    for a in range(0, out.size, _DRAWN):
+        some = out.reshape(-1)[a : a + _DRAWN]
+        bits = rng.bit_generator.random_raw(len(some)).view(np.int32)
+        size, phase = bits.astype(np.float32).reshape(2, -1)
+        size = np.sqrt(-np.log((abs(size) + 0.5) * 2.0**-31))  # Box and Muller's way
+        phase *= np.pi * 2.0**-31
+        some.real, some.imag = size * np.cos(phase), size * np.sin(phase)
+    return out
 
 
 def mixture_weights(ratios: np.ndarray) -> np.ndarray:
@@ -174,8 +188,10 @@ class Toys(NamedTuple):
     ) -> np.ndarray:
         """Return q at the true coupling for a mass `offset` Hz away, a row for each strength."""
         roots = [overlap(b, offset) * np.sqrt(b.eigenvalues / self.norm) for b in self.bases]
-        signal = np.hstack([normal(rng, count, len(x)) @ x.T.astype(np.complex64) for x in roots])
-        noise, R = normal(rng, *signal.shape), rng.gamma(self.spare, size=count)
+        signal = np.hstack(
+            [quick_normal(rng, count, len(x)) @ x.T.astype(np.complex64) for x in roots]
+        )
+        noise, R = quick_normal(rng, *signal.shape), rng.gamma(self.spare, size=count)
         mean = np.concatenate([power(x).sum(axis=1) for x in roots])
 
         def terms(rows: slice) -> Terms:

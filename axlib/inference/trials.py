@@ -9,7 +9,7 @@ from scipy import special
 from ..physics.geometry import F_EARTH
 from . import modes
 from .tables import GRID, Tables, mode_tables
-from .toys import TOYS, Toys, mixture_weights, normal, overlap, shifter
+from .toys import TOYS, Toys, mixture_weights, overlap, quick_normal, shifter
 
 LEVELS = np.array([4.0, 9, 16, 25, 36, 52])  #: the values of q0 at which trials are counted
 _NEARBY = np.linspace(-0.6, 0.6, 9)  # significances about a level that are averaged over
@@ -80,7 +80,7 @@ def _beside(
     parts = np.split(y, np.cumsum([len(b.eigenvalues) for b in toys.bases])[:-1], axis=1)
     series = []
     for basis, part in zip(toys.bases, parts, strict=True):
-        white = normal(rng, len(y), len(basis.times))
+        white = quick_normal(rng, len(y), len(basis.times))
         series.append(white + (part - white @ basis.shapes.conj()) @ basis.shapes.T)
     for offset in offsets:
         pairs = zip(toys.bases, series, strict=True)

@@ -10,7 +10,7 @@ from scipy import integrate, special, stats
 import axlib
 from axlib.data import standin
 from axlib.inference.tables import ASYMPTOTIC, GRID, Tables
-from axlib.inference.toys import SIGMAS, TOYS, Toys
+from axlib.inference.toys import SIGMAS, TOYS, Toys, quick_normal
 from axlib.inference.trials import LEVELS, Trials, per_mass
 from axlib.inference.window import Window
 from axlib.physics.geometry import DAY, gps
@@ -177,3 +177,15 @@ def test_a_global_p_value_falls_with_q0_and_is_never_below_the_local_one():
         assert Trials(counts).p_global(Trials(counts).threshold(3)) == pytest.approx(
             special.ndtr(-3), rel=1e-3
         )
+
+
+def test_the_quick_draws_are_complex_normal_numbers(rng):
+    z = quick_normal(rng, 2000, 1001).ravel().astype(complex)
+    power, error = abs(z) ** 2, len(z) ** -0.5
+    for x in z.real, z.imag:
+        assert stats.kstest(x * np.sqrt(2), "norm").pvalue > 1e-3
+    assert stats.kstest(power, "expon").pvalue > 1e-3
+    far = len(z) * np.exp(-9)
+    assert abs(np.sum(power > 9) - far) < 4 * np.sqrt(far)
+    for product in z * z, z[1:] * z[:-1].conj(), (power - 1) * z:
+        assert abs(product.mean()) < 4 * error * product.std()
