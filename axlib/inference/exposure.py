@@ -11,6 +11,7 @@ from ..physics.geometry import DAY, SIDEREAL_DAY, Site, earth_fixed_axis
 from ..physics.halo import linewidths
 from ..physics.signals import Signal
 from . import modes
+from .solver import SHORT
 from .tables import GRID, Tables, mode_tables
 from .window import Window, extent, running, split
 
@@ -115,16 +116,18 @@ class Exposure:
         R: np.ndarray,
         state: State | None = None,
         progress: Callable[[State], None] = lambda state: None,
+        short: bool = False,
     ) -> Tables:
         """Return the likelihood of many masses, with one segment's modes in memory at a time.
 
         ``add(basis, kernel, Q)`` adds each mass's mode powers times `kernel` to its row of Q.
         `progress` sees the running sums after each segment but the last. Passing them back as
-        `state` goes on from there.
+        `state` goes on from there. A `short` Q is half the work, but serves no strong signal.
         """
         order = np.argsort(-self.shares, kind="stable")
+        columns = SHORT if short else np.arange(len(GRID) + 1)
         state = state or {
-            "Q": np.zeros((len(R), len(GRID) + 1)),
+            "Q": np.zeros((len(R), len(columns))),
             "D": np.zeros(len(GRID) + 1),
             "counts": np.zeros(4),  # segments done, modes, summed squares, the grid's scale
         }
@@ -134,7 +137,7 @@ class Exposure:
             norm = np.linalg.norm(basis.eigenvalues)
             counts[3] = counts[3] or norm / np.sqrt(self.shares[i])
             kernel, D = mode_tables(basis.eigenvalues, counts[3])
-            add(basis, kernel, state["Q"])
+            add(basis, kernel.take(columns, axis=1), state["Q"])
             state["D"] += D
             counts[:3] += 1, len(kernel), (norm / counts[3]) ** 2
             if counts[0] < len(order):

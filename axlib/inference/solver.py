@@ -19,6 +19,8 @@ GRID = np.arange(-9, 31, STEP)
 _MOST_STEPS = 40  # of the search for a zero, which takes about five
 _SETTLED = 1e-4  # a move in an interval that is too small to matter: 3e-5 of the coupling
 _NODES, _ROWS = len(GRID), 32
+#: The columns of a short Q: the nodes up to about 30 times a limit, the last node, and a = 0.
+SHORT = np.r_[:38, _NODES - 1, _NODES]
 # The zeros that are sought. Plain integers would each be compiled for apart.
 _SLOPE, _EXCESS, _COUPLING = np.arange(3)
 _LOST, _WALKING, _ARRIVED = np.arange(3)
@@ -38,7 +40,8 @@ BATCH = np.dtype(
     + [(name, float, _ROWS) for name in ("a", "fa", "b", "fb")]  # places there, and their values
     + [(name, float, _ROWS) for name in ("u", "noise", "unsettled")]  # the zero, and its sigma^2
     # The best fit. Its place is in nodes: -1 for g = 0, and NaN off the grid.
-    + [(name, float, _ROWS) for name in ("best", "best_noise", "best_D", "q0")],
+    + [(name, float, _ROWS) for name in ("best", "best_noise", "best_D", "q0")]
+    + [("end", np.int64)],  # the node past the last interval that Q can interpolate
     align=True,
 )
 
@@ -141,8 +144,8 @@ def _survey(tables: tuple, slack: float, w: Any) -> int:
     Q, R, _, E, _ = tables
     for r in range(_ROWS):
         w.node[r], w.least[r], w.rest[r] = 3, np.inf, R[w.row[r]]
-        w.floor[r] = Q[w.row[r], _NODES - 1] + w.rest[r]
-    for j in range(3, _NODES - 3):
+        w.floor[r] = Q[w.row[r], -2] + w.rest[r]
+    for j in range(3, w.end):
         for r in range(_ROWS):
             row = np.uintp(w.row[r])
             w.cost[j, r], w.u[r] = Q[row, j], E[row if len(E) > 1 else np.uintp(0), j]
@@ -154,7 +157,10 @@ def _survey(tables: tuple, slack: float, w: Any) -> int:
             hopeful += w.floor[r] * w.u[r] <= least * slack  # Q falls and E rises
         if not hopeful:
             return j
-    return _NODES - 3
+    for r in range(_ROWS):
+        if w.end < _NODES - 3 and w.floor[r] * w.u[r] <= w.least[r] * slack:
+            w.least[r] = np.nan  # a node that a short Q lacks may be better
+    return w.end
 
 
 @_inner
@@ -162,8 +168,8 @@ def _best(tables: tuple, w: Any) -> None:
     """Find the best fits, from the best nodes."""
     Q, M = tables[0], tables[-1]
     for r in range(_ROWS):
-        i, least, null = w.node[r], w.least[r], Q[w.row[r], _NODES] + w.rest[r]
-        found = i < _NODES - 4 and -np.inf < least < np.inf
+        i, least, null = w.node[r], w.least[r], Q[w.row[r], -1] + w.rest[r]
+        found = i < w.end - 1 and -np.inf < least < np.inf
         w.best[r], w.a[r], w.b[r], w.way[r] = -1.0 if found else np.nan, 0.0, 1.0, 0
         w.best_noise[r], w.best_D[r], w.q0[r] = null / M, 0.0, 0.0
         w.stage[r] = _WALKING if found and (i > 3 or least < null) else _LOST
@@ -186,7 +192,7 @@ def _best(tables: tuple, w: Any) -> None:
 @_inner
 def _place(w: Any, r: int, i: int, aim: _Array) -> None:
     """Send a row to an interval. Until it has a `way`, it starts no lower than its best fit."""
-    w.node[r], w.stage[r] = i, _WALKING if 2 <= i < _NODES - 3 else _LOST
+    w.node[r], w.stage[r] = i, _WALKING if 2 <= i < w.end else _LOST
     w.aim[r], w.rise[r] = aim[i], aim[i + 1] - aim[i]
     x = max(w.best[r], 2.0)
     w.a[r] = 1 - w.b[r] if w.way[r] else max(x - i, 0.0)
@@ -231,7 +237,7 @@ def _reach(tables: tuple, log_g2: _Array, w: Any) -> None:
     """Find where each row's profile has a given coupling, or the nearest end of the grid."""
     for r in range(_ROWS):
         x = (log_g2[w.row[r]] - _log(w.best_noise[r]) - GRID[0]) / STEP
-        i = int(min(x, _NODES - 4.0)) if x > 2 else 2
+        i = int(min(x, w.end - 1.0)) if x > 2 else 2
         w.node[r], w.aim[r], w.rise[r] = i, log_g2[w.row[r]] - GRID[i], 0.0
         w.stage[r] = _LOST if math.isnan(w.best[r]) else _WALKING
         w.a[r], w.b[r], w.way[r] = 0.0, 1.0, 0
@@ -239,7 +245,7 @@ def _reach(tables: tuple, log_g2: _Array, w: Any) -> None:
         for r in range(_ROWS):
             if w.stage[r] == _WALKING:
                 move = -1 if w.fa[r] > 0 else 1 if w.fb[r] < 0 else 0
-                if move == 0 or move == -w.way[r] or not 2 <= w.node[r] + move < _NODES - 3:
+                if move == 0 or move == -w.way[r] or not 2 <= w.node[r] + move < w.end:
                     w.stage[r] = _ARRIVED
                 else:
                     w.node[r], w.aim[r], w.way[r] = w.node[r] + move, w.aim[r] - STEP * move, move
@@ -258,6 +264,7 @@ def fit(
     Given `log_g2`, write t there instead, with a minus sign below the best fit.
     """
     w, M, count, most = batch[0], tables[-1], len(tables[0]), 1.0
+    w.end = (len(SHORT) - 2 if tables[0].shape[1] == len(SHORT) else _NODES) - 3
     for x in slack.flat:
         most = max(most, x)
     for first in range(0, count, _ROWS):

@@ -50,7 +50,7 @@ class Tables(NamedTuple):
     29.0
     """
 
-    Q: _Array  # a row each, without R
+    Q: _Array  # a row each, without R. With only the SHORT columns, fits of strong signals give NaN
     R: _Array
     D: _Array  # one for all, or for `fit` a row each
     M: float

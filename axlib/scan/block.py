@@ -82,6 +82,7 @@ class Block:
     def __init__(self, octave: Octave, low: float, high: float) -> None:
         self.octave, self.low, self.high = octave, low, high
         self.centre = float(np.sqrt(low * high))
+        self._last_slope = np.empty(0), np.empty(0)  # the masses' is wanted twice
         signal, frame = octave.signal, octave.bands[0].layout.frame
         reach, line = F_EARTH + _MARGIN / frame, high * line_range(signal.halo).max()
         below = max(reach, *(plan.below for plan in octave.sidebands))
@@ -176,8 +177,12 @@ class Block:
 
     def _slope(self, f: np.ndarray) -> np.ndarray:
         """Return the sensors' mean gain, relative to that at the centre."""
-        sizes = [band.size(np.append(f, self.centre)) for band in self.octave.bands]
-        return np.prod([x[:-1] / x[-1] for x in sizes], axis=0) ** (1 / len(sizes))
+        known, slope = self._last_slope
+        if not np.array_equal(f, known):
+            sizes = [band.size(np.append(f, self.centre)) for band in self.octave.bands]
+            slope = np.prod([x[:-1] / x[-1] for x in sizes], axis=0) ** (1 / len(sizes))
+            self._last_slope = f.copy(), slope
+        return slope
 
     def _align(self, band: Band, f: np.ndarray) -> np.ndarray:
         """Return the factor that gives a signal the same phase and tilt in every sensor."""
@@ -256,6 +261,7 @@ class Block:
         f: np.ndarray,
         state: State | None = None,
         progress: Callable[[State], None] = lambda state: None,
+        short: bool = False,
     ) -> Tables:
         """Return the likelihood of rising masses. The other arguments are `Exposure.tables`'s."""
         carriers = self.carriers(f)
@@ -265,7 +271,8 @@ class Block:
             for part, slices in parts:
                 projection.accumulate(slices, basis, self.scales, carriers[part], kernel, Q[part])
 
-        tables = self.exposure.tables(add, self.variance(f) * self.exposure.spare, state, progress)
+        R = self.variance(f) * self.exposure.spare
+        tables = self.exposure.tables(add, R, state, progress, short)
         return tables._replace(scale=tables.scale * self.tilt(f) ** 2)
 
     def likelihood(self, frequency: float, thresholds: dict | None = None) -> Likelihood:

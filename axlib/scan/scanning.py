@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..inference.exposure import State
+from ..inference.tables import Estimates
 from ..inference.trials import LEVELS, Trials
 from ..physics.errors import InputError
 from ..work.atomic import load_arrays, save_arrays
@@ -25,6 +26,7 @@ from .job import LIMITS, Group, Job
 COLUMNS = ("g_best", "q0", "g_limit_asymptotic", "g_limit", "noise")
 _CHECKPOINT = 1.5  # seconds of work on a block between saves, each of which takes about 0.02
 _DEAR = 1 / 3  # of a wide scan's blocks, which spend most of their time in kernels
+_FEW_SEGMENTS = 2  # so few are cheap to go through again, for the masses of a strong signal
 _ROUNDING = 1e-9  # a mass may sit on a block's edge
 
 
@@ -97,8 +99,12 @@ def scan_block(job: Job, number: int, masses: Sequence[range]) -> None:
 
 def _test(block: Block, f: np.ndarray, calibration: dict, *resume: Any) -> dict[str, np.ndarray]:
     """Return the columns and the expected limit, for masses that share a basis."""
-    tables = block.tables(f, *resume)
-    found = tables.fit(calibration["threshold"])._asdict()
+    short = len(block.exposure.segments) <= _FEW_SEGMENTS
+    tables = block.tables(f, *resume, short=short)
+    fits = np.array(tables.fit(calibration["threshold"]))
+    if short and (strong := np.isnan(fits).any(axis=0)).any():
+        fits[:, strong] = block.tables(f[strong]).fit(calibration["threshold"])
+    found = Estimates(*fits)._asdict()
     found["noise"] = block.noise_density(block.variance(f), f)
     outside = (f < block.low * (1 - _ROUNDING)) | (f > block.high * (1 + _ROUNDING))
     failed = outside | ~np.isfinite(found["g_limit"])

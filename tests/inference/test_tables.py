@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from axlib.inference.solver import SHORT
 from axlib.inference.tables import ASYMPTOTIC, GRID, Tables
 from axlib.reference import dense
 from axlib.scan import noise
@@ -38,6 +39,25 @@ def test_a_limit_is_where_q_meets_its_threshold():
     assert tables.t(fit.g_limit_asymptotic)[1] == pytest.approx(ASYMPTOTIC, abs=0.01)
     assert tables.t(fit.g_limit)[1] == pytest.approx(4, abs=0.01)
     assert not tables.t(fit.g_best / 2 + 1e-9)[1][fit.q0 > 0.1].any()
+
+
+@pytest.mark.parametrize("spare", [5, 500])
+@pytest.mark.parametrize("values", [[1.0], [1, 1e-4], 0.95 ** np.arange(200)], ids=len)
+def test_a_short_table_gives_the_same_fit_or_none(values, spare):
+    """A loud weak mode makes a second maximum, far beyond the short table's last node."""
+    rng, count = np.random.default_rng(2), 6000
+    strength = np.r_[np.zeros(count // 3), np.geomspace(1, 1e7, count - count // 3)][:, None]
+    power = rng.exponential(size=(count, len(values))) * (1 + strength * np.array(values))
+    power[::7, -1] *= 40
+    tables = Tables.of(power, values, rng.gamma(spare, size=count), spare)
+    threshold = np.linspace(3, 6, len(GRID))
+    whole, short = (
+        np.array(x.fit(threshold)) for x in (tables, tables._replace(Q=tables.Q[:, SHORT]))
+    )
+    given = ~np.isnan(short).any(axis=0)
+    assert np.array_equal(short[:, given], whole[:, given])
+    assert not given[whole[0] ** 2 > 1e5].any() and np.isfinite(whole).all()
+    assert spare < 500 or len(values) == 2 or given[: count // 3].mean() > 0.9
 
 
 def test_a_fit_does_not_depend_on_the_rows_beside_it():

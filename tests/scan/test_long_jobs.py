@@ -90,10 +90,10 @@ def test_a_killed_search_resumes_to_the_same_result(experiment, finished, tmp_pa
     search(experiment, out=tmp_path, fmin=0.14, fmax=0.1401)  # which must leave the blocks alone
     scanned, tables = [], Block.tables
 
-    def spy(block, f, *rest):
+    def spy(block, f, *rest, **more):
         if len(f) > 5000:
             scanned.append(int(np.floor(np.log2(block.centre) * 36)))
-        return tables(block, f, *rest)
+        return tables(block, f, *rest, **more)
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(Block, "tables", spy)
