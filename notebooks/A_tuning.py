@@ -251,6 +251,7 @@ notebook.figure(
 #
 # [The tables](10_fast.ipynb#sec-tables) $D$ and $Q$ have 80 points, 0.5 apart in $\ln a$. They reach from 2% of a typical limit to $10^5$ times it, and a fit beyond them is reported as failed.
 # Between the points, a polynomial of degree five passes through the nearest six. The likelihood can have a second maximum, so the search along the grid stops only where no later point can win.
+# For noise, that happens within the first 30 points. So in a run of one or two segments the scan first fills only half of $Q$, and goes back for the masses whose search ran out of points.
 #
 # We compare the result with the dense fit, which has no grid and a tolerance of $10^{-6}$, from no signal to a very strong one.
 

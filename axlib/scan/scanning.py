@@ -100,7 +100,7 @@ def scan_block(job: Job, number: int, masses: Sequence[range]) -> None:
 def _test(block: Block, f: np.ndarray, calibration: dict, *resume: Any) -> dict[str, np.ndarray]:
     """Return the columns and the expected limit, for masses that share a basis."""
     short = len(block.exposure.segments) <= _FEW_SEGMENTS
-    tables = block.tables(f, *resume, short=short)
+    tables = block.tables(f, short=True) if short else block.tables(f, *resume)
     fits = np.array(tables.fit(calibration["threshold"]))
     if short and (strong := np.isnan(fits).any(axis=0)).any():
         fits[:, strong] = block.tables(f[strong]).fit(calibration["threshold"])
