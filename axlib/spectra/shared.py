@@ -111,8 +111,8 @@ class _Rows:
         near = band.intervals[slice(*ends)]
         for theirs in range(*band.frames.searchsorted([frame, frame + 1])):
             spans = near[near["row"] == theirs]
-            live = np.sum(spans["stop"] - spans["start"])
-            inside = np.sum(kept(spans["stop"] + delay) - kept(spans["start"] + delay))
+            start, stop = spans["start"], spans["stop"]
+            live, inside = (stop - start).sum(), (kept(stop + delay) - kept(start + delay)).sum()
             if inside <= _WHOLE * self.live[row]:
                 continue
             sums = transfer.read(band, theirs, self.own)

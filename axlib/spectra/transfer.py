@@ -12,6 +12,7 @@ import scipy
 from scipy import fft, ndimage, special
 
 from ..inference.modes import power
+from ..physics.errors import InputError
 from ..physics.waves import turn
 from .band import PERIOD, Band, sums_path
 from .weights import median
@@ -22,6 +23,7 @@ _PATIENCE = 3  # orders in a row that gain nothing, after which no higher one is
 _PER_COEFFICIENT = 25  # amplitudes at least, so that a fit takes under 4% of the noise and signal
 _PARAMETER, _SPLIT = 2, 6  # their costs in chi-squared, which one coefficient lowers by 1 by chance
 _REWEIGHTINGS = 2  # the first weights are those of the raw noise, and later ones of what is left
+_TOGETHER = 32  # fits: one by one they would keep other threads from the interpreter
 _SAMPLED = 2**20  # bins, in which a coherence of 1e-5 shows
 _LINE, _LINE_BINS = 3, 31  # a line is so many times above the median of so many bins, or a cell's
 _LOUD = 50  # a line so far above that median has a skirt that rivals the noise
@@ -29,6 +31,7 @@ _CHANCE = 5e-4  # that independent channels pass a test, at no delay or at any o
 _PERIODS = 8  # of the run, in which a coupling that changes its sign still shows
 _ROUNDING, _TINY = 1e-12, 1e-60  # of a power, and what keeps ratios finite where there is no data
 _REFINED = np.linspace(-1, 1, 33)  # about the best of the delays that were tried, in their steps
+_path = lru_cache(64)(sums_path)
 
 
 class Sample(NamedTuple):
@@ -42,11 +45,14 @@ class Sample(NamedTuple):
 
 def read(band: Band, row: int, like: Band) -> np.ndarray:
     """Return one row on the bins of another band, with zero where it has none."""
-    out, shift = np.zeros(like.layout.size, complex), like.layout.first - band.layout.first
-    path, size = sums_path(band.folder, band.layout.band), band.layout.size
-    stored = np.fromfile(path, np.complex64, size, offset=8 * row * size)[max(shift, 0) :]
-    out[max(-shift, 0) :][: len(stored)] = stored[: len(out) - max(-shift, 0)]
-    return out
+    out, shift = np.zeros(like.layout.size, np.complex64), like.layout.first - band.layout.first
+    size, skipped = band.layout.size, max(shift, 0)
+    room = out[max(-shift, 0) :][: max(size - skipped, 0)]
+    with open(_path(band.folder, band.layout.band), "rb", buffering=0) as file:
+        file.seek(8 * (row * size + skipped))
+        if file.readinto(room.data) < room.nbytes:
+            raise InputError(f"{file.name} is cut short: run the search again to rebuild it")
+    return out.astype(complex)
 
 
 def sample(band: Band, like: Band, frames: np.ndarray, sign: int = 0) -> Sample:
@@ -145,26 +151,33 @@ class Fit(NamedTuple):
         return np.einsum("ca,...cab,cb->...c", r.conj(), S, r).real
 
 
-def _fit(S: np.ndarray, count: np.ndarray, leaves: np.ndarray, used: np.ndarray) -> Fit:
-    """Return the best fit of the `used` terms that holds throughout some leaves."""
-    total, n, terms = S[leaves].sum(axis=0), count[leaves].sum(), 1 + np.flatnonzero(used)
-    fits = [Fit(total[:, 0, 0].real.sum(), leaves, np.zeros((len(used), 1), complex), 0)]
-    products, targets = total[:, terms[:, None], terms].reshape(CELLS, -1).T, total[:, terms, 0].T
+def _fits(S: np.ndarray, count: np.ndarray, sets: list[np.ndarray], used: np.ndarray) -> list[Fit]:
+    """Return for each set of leaves the best fit of the `used` terms that holds throughout it."""
+    total, terms = np.array([S[x].sum(axis=0) for x in sets]), 1 + np.flatnonzero(used)
+    n, raw = np.array([count[x].sum() for x in sets]), total[..., 0, 0].real.sum(axis=1)
+    best = [Fit(c, x, np.zeros((len(used), 1), complex), 0) for c, x in zip(raw, sets, strict=True)]
+    products = total[..., terms[:, None], terms].reshape(len(sets), CELLS, -1).mT
+    targets, in_vain = total[..., terms, 0].mT, np.zeros(len(sets), int)
     for order in _ORDERS:
-        size, B, costs = order * len(terms), _splines(order, CELLS), [x.cost for x in fits]
-        if not 0 < size * _PER_COEFFICIENT <= n or len(fits) - costs.index(min(costs)) > _PATIENCE:
+        size = order * len(terms)
+        tried = np.flatnonzero((size * _PER_COEFFICIENT <= n) & (in_vain < _PATIENCE))
+        if not size or not len(tried):
             break
-        gram = products @ _products(order)
-        gram = gram.reshape(len(terms), -1, order, order).swapaxes(1, 2).reshape(size, size)
-        target = (targets @ B).ravel()
+        gram = products[tried].reshape(-1, CELLS) @ _products(order)
+        gram = gram.reshape(len(tried), len(terms), -1, order, order).swapaxes(2, 3)
+        gram, along = gram.reshape(-1, size, size), np.arange(size)
+        target = (targets[tried] @ _splines(order, CELLS)).reshape(-1, size)
         # A little more on the diagonal allows two witnesses to be the same, or a cell to be empty.
-        gram.flat[:: size + 1] += _ROUNDING * gram.diagonal().real + _TINY
-        solved = np.linalg.solve(gram, target)
-        coefficients = np.zeros((len(used), order), complex)
-        coefficients[used] = solved.reshape(-1, order)
-        cost = fits[0].cost - np.vdot(target, solved).real + _PARAMETER * size
-        fits.append(Fit(cost, leaves, coefficients, size / n))
-    return min(fits, key=lambda x: x.cost)
+        gram[:, along, along] += _ROUNDING * gram[:, along, along].real + _TINY
+        solved = np.linalg.solve(gram, target[..., None])[..., 0]
+        costs = raw[tried] - np.vecdot(target, solved).real + _PARAMETER * size
+        in_vain[tried] += 1
+        for i, cost, solution in zip(tried, costs, solved, strict=True):
+            if cost < best[i].cost:
+                coefficients = np.zeros((len(used), order), complex)
+                coefficients[used] = solution.reshape(-1, order)
+                best[i], in_vain[i] = Fit(cost, sets[i], coefficients, size / n[i]), 0
+    return best
 
 
 @cache
@@ -174,12 +187,19 @@ def _products(order: int) -> np.ndarray:
 
 
 def _tree(S: np.ndarray, count: np.ndarray, leaves: np.ndarray, used: np.ndarray) -> list[Fit]:
-    """Return one fit for some leaves, or those of their two halves if that pays."""
-    whole = _fit(S, count, leaves, used)
-    if len(leaves) < 2 or not used.any() or count[leaves].sum() < 2 * _PER_COEFFICIENT * used.sum():
-        return [whole]
-    parts = [x for half in np.array_split(leaves, 2) for x in _tree(S, count, half, used)]
-    return parts if sum(x.cost + _SPLIT for x in parts) < whole.cost + _SPLIT else [whole]
+    """Return one fit for some leaves, or those of their two halves if that pays, and so on."""
+    sets, halves = [leaves], {}
+    for i, x in enumerate(sets):  # which grows until no set can be halved
+        if len(x) > 1 and used.any() and count[x].sum() >= 2 * _PER_COEFFICIENT * used.sum():
+            halves[i] = len(sets)
+            sets.extend([x[: (len(x) + 1) // 2], x[(len(x) + 1) // 2 :]])
+    batches = (sets[i : i + _TOGETHER] for i in range(0, len(sets), _TOGETHER))
+    best = [[whole] for some in batches for whole in _fits(S, count, some, used)]
+    for i, j in reversed(halves.items()):
+        parts = best[j] + best[j + 1]
+        if sum(x.cost + _SPLIT for x in parts) < best[i][0].cost + _SPLIT:
+            best[i] = parts
+    return best[0]
 
 
 def fit(S: np.ndarray, counts: np.ndarray, kinds: np.ndarray) -> tuple[list[Fit], np.ndarray]:
@@ -198,7 +218,7 @@ def fit(S: np.ndarray, counts: np.ndarray, kinds: np.ndarray) -> tuple[list[Fit]
             own, used = np.flatnonzero((kinds == kind).all(axis=1)), kind[1:] > 0
             # A rare kind borrows the fit from all the times that have its terms.
             rich = np.flatnonzero((kinds[:, 0] == kind[0]) & kinds[:, 1:][:, used].all(axis=1))
-            lent = _fit(weighted, count, rich, used)._replace(leaves=own)
+            lent = _fits(weighted, count, [rich], used)[0]._replace(leaves=own)
             found = _tree(weighted, count, own, used) if step else [lent]
             cost = lent.left(weighted[own].sum(axis=0)).sum()
             cost += _PARAMETER * lent.leverage * count[own].sum()
