@@ -13,7 +13,7 @@ import axlib
 from axlib.data.reading import source, stamped
 from axlib.data.records import bridge_response
 from axlib.results import summary
-from axlib.spectra import reduction
+from axlib.spectra import reduction, transfer
 from axlib.spectra.cache import SensorCache
 from axlib.work.pool import Pool
 
@@ -51,6 +51,18 @@ def test_any_damaged_file_is_made_again(how, tmp_path):
             assert reduced(copy) == good
         if path.name in ("band-2.sums", "band-2.npz"):
             assert "0.25 to 0.5 Hz are damaged" in str(said[0].message)
+
+
+def test_sums_that_shrink_during_a_search_are_not_read_as_zeros(tmp_path):
+    sensor = axlib.Sensor(**PLACE, unit="T", value=X, start=T0, sample_rate=1)
+    with ExitStack() as stack:
+        cache = SensorCache(sensor, "x", (), tmp_path, Pool(), stack)
+        band = cache.reduce(0.3, 0.4, keep=False).band(-2)
+        last = len(band.weight) - 1
+        assert transfer.read(band, last, band).any()
+        damage(cache.folder / "band-2.sums", "short")
+        with pytest.raises(axlib.InputError, match=r"band-2\.sums is cut short"):
+            transfer.read(band, last, band)
 
 
 @pytest.mark.parametrize("name", ["band-2.sums", "journal/layouts.json", "journal/1.npz"])
