@@ -12,7 +12,6 @@ import shutil
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 import h5py
@@ -31,6 +30,14 @@ from numba.core.registry import cpu_target
 cpu_target.target_context.refresh()
 gc.freeze()
 """
+# A process inherits its parent's peak memory, so each command gets a small parent of its own.
+TIMER = """
+import resource, subprocess, sys, time
+start = time.perf_counter()
+subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, check=True)
+usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+print(time.perf_counter() - start, usage.ru_utime + usage.ru_stime, usage.ru_maxrss)
+"""
 
 
 def install(folder):
@@ -46,13 +53,10 @@ def install(folder):
 
 def python(program, *arguments):
     """Return a command's seconds, core-seconds, and the peak gigabytes of its largest process."""
-    command, start = [sys.executable, *map(str, arguments)], time.perf_counter()
-    with subprocess.Popen(command, cwd=program, stdout=subprocess.DEVNULL) as process:
-        _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        raise SystemExit(f"{command} failed in {program}")
-    peak = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
-    return time.perf_counter() - start, usage.ru_utime + usage.ru_stime, peak
+    command = [sys.executable, "-c", TIMER, sys.executable, *map(str, arguments)]
+    found = subprocess.run(command, cwd=program, stdout=subprocess.PIPE, check=True).stdout
+    wall, cpu, peak = map(float, found.split())
+    return wall, cpu, peak * (1 if sys.platform == "darwin" else 1024) / 1e9
 
 
 def run(program, *arguments):

@@ -102,9 +102,10 @@ def run(experiment, out, fmin, fmax, workers):
     }
 
 
-def apart(function, *arguments):
+def apart(function, *arguments, **keywords):
+    """Call in a new process. That inherits this one's peak memory, so nothing large runs here."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(function, *arguments).result()
+        return pool.submit(function, *arguments, **keywords).result()
 
 
 # name: live days, sample rate, and searches of (label, fmin, fmax, workers)
@@ -174,7 +175,7 @@ if __name__ == "__main__":
     for job in ["warm", *parser.parse_args().jobs]:
         days, rate, searches = JOBS[job]
         with tempfile.TemporaryDirectory() as folder:
-            experiment = axlib.simulate(folder, days=days, sample_rate=rate)
+            experiment = apart(axlib.simulate, folder, days=days, sample_rate=rate)
             for label, *arguments in searches:
                 with tempfile.TemporaryDirectory() as out:
                     found[label] = apart(run, experiment, out, *arguments)
