@@ -70,14 +70,18 @@ def _add(power: _Array, kernel: _Array, deficit: _Array, Q: _Array) -> None:
 
 
 def _by_products(sums: _Array, at: _Array, runs: _Array, T: _Array, tables: tuple) -> None:
-    batch = _SMALL_BATCH if _SMALL_BATCH * T.size <= _SMALL else _BATCH
+    (kernel, deficit, Q), batch, spare = tables, _BATCH, -T.shape[1] % _WIDE
+    if _SMALL_BATCH * len(T) * (T.shape[1] + spare) <= _SMALL:
+        # That way reads the templates where they lie, a third sooner if rows start on cache lines.
+        T, kernel = np.pad(T, ((0, 0), (0, spare))), np.pad(kernel, ((0, spare), (0, 0)))
+        batch = _SMALL_BATCH
     batch = min(batch, len(at))
     parts = np.zeros((2, len(sums), sums.shape[1] + _WIDE), np.float32)
     parts[0, :, :-_WIDE], parts[1, :, :-_WIDE] = sums.real, sums.imag
-    templates = np.array([T.imag - T.real, T.real + T.imag, T.real], np.float32, order="C")
+    templates = lanes.aligned(np.array([T.imag - T.real, T.real + T.imag, T.real]))
     gathered = np.zeros((3, batch + _WIDE, len(T)), np.float32)[:, :batch]
-    others = np.empty((4, batch, T.shape[1]), np.float32), np.empty((batch, TAPS), np.float32)
-    _multiply((parts, at, runs, templates), ((*gathered,), *others), tables)
+    others = lanes.aligned(np.zeros((4, batch, T.shape[1]))), np.empty((batch, TAPS), np.float32)
+    _multiply((parts, at, runs, templates), ((*gathered,), *others), (kernel, deficit, Q))
 
 
 @_inner

@@ -30,10 +30,10 @@ register_model(_Lanes)(lambda manager, kind: models.PrimitiveModel(manager, kind
 
 
 def aligned(values: np.ndarray) -> np.ndarray:
-    """Return a flat copy that starts on a cache line, from which lanes load fastest."""
+    """Return a copy that starts on a cache line, from which lanes load fastest."""
     room = np.empty(values.size + WIDTH, np.float32)
     out = room[-(room.ctypes.data // room.itemsize) % WIDTH :][: values.size]
-    out.reshape(values.shape)[:] = values
+    (out := out.reshape(values.shape))[:] = values
     return out
 
 
