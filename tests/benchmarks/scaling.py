@@ -86,7 +86,9 @@ def run(experiment, out, fmin, fmax, workers):
         mock.patch.multiple(scanning, scan=timed_run, scan_block=timed_block),
         mock.patch.object(sliding, "_by_products", counted),
     ):
-        result = axlib.search(experiment, out=out, fmin=fmin, fmax=fmax, workers=workers)
+        result = axlib.search(
+            experiment, out=out, fmin=fmin, fmax=fmax, workers=workers, progress=False
+        )
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
         1 if sys.platform == "darwin" else 1024
     )

@@ -43,7 +43,9 @@ def added(way, given, modes=19):
 
 @pytest.mark.parametrize("apart", [0.03, 1, 15.3])
 @pytest.mark.parametrize("runs", RUNS)
-def test_both_ways_give_the_direct_powers(runs, apart):
+@pytest.mark.parametrize("small", [0, 10**6])  # as without AVX-512, and with it
+def test_both_ways_give_the_direct_powers(runs, apart, small, monkeypatch):
+    monkeypatch.setattr(sliding, "_SMALL", small)
     given, power = case(RUNS[runs], apart)
     ffts, products = added(sliding._by_ffts, given), added(sliding._by_products, given)
     truth = np.c_[power, power.sum(axis=1)]
