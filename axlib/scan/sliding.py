@@ -72,7 +72,7 @@ def _add(power: _Array, kernel: _Array, deficit: _Array, Q: _Array) -> None:
 def _by_products(sums: _Array, at: _Array, runs: _Array, T: _Array, tables: tuple) -> None:
     (kernel, deficit, Q), batch, spare = tables, _BATCH, -T.shape[1] % _WIDE
     if _SMALL_BATCH * len(T) * (T.shape[1] + spare) <= _SMALL:
-        # That way reads the templates where they lie, a third sooner if rows start on cache lines.
+        # A small product reads templates in place, and is faster if each row starts a cache line.
         T, kernel = np.pad(T, ((0, 0), (0, spare))), np.pad(kernel, ((0, spare), (0, 0)))
         batch = _SMALL_BATCH
     batch = min(batch, len(at))
@@ -80,8 +80,9 @@ def _by_products(sums: _Array, at: _Array, runs: _Array, T: _Array, tables: tupl
     parts[0, :, :-_WIDE], parts[1, :, :-_WIDE] = sums.real, sums.imag
     templates = lanes.aligned(np.array([T.imag - T.real, T.real + T.imag, T.real]))
     gathered = np.zeros((3, batch + _WIDE, len(T)), np.float32)[:, :batch]
-    others = lanes.aligned(np.zeros((4, batch, T.shape[1]))), np.empty((batch, TAPS), np.float32)
-    _multiply((parts, at, runs, templates), ((*gathered,), *others), (kernel, deficit, Q))
+    products = lanes.aligned(np.empty((4, batch, T.shape[1]), np.float32))
+    work = (*gathered,), products, np.empty((batch, TAPS), np.float32)
+    _multiply((parts, at, runs, templates), work, (kernel, deficit, Q))
 
 
 @_inner

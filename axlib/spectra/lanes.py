@@ -30,11 +30,11 @@ register_model(_Lanes)(lambda manager, kind: models.PrimitiveModel(manager, kind
 
 
 def aligned(values: np.ndarray) -> np.ndarray:
-    """Return a copy that starts on a cache line, from which lanes load fastest."""
+    """Return a float32 copy that starts on a cache line, from which lanes load fastest."""
     room = np.empty(values.size + WIDTH, np.float32)
     out = room[-(room.ctypes.data // room.itemsize) % WIDTH :][: values.size]
-    (out := out.reshape(values.shape))[:] = values
-    return out
+    out.reshape(values.shape)[:] = values
+    return out.reshape(values.shape)
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
