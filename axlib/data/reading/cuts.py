@@ -1,10 +1,9 @@
-"""From one run of raw samples to records: calibration, cuts and the filling of short gaps.
+"""From one run of screened samples to records: calibration, cuts and the filling of short gaps.
 
 Each cut follows a cheap test of whether it has anything to do, so clean data neither runs nor
 compiles it. The kernels are plain loops over arrays that are passed in, which compile fastest.
 """
 
-from collections import Counter
 from functools import partial
 from typing import Any
 
@@ -13,14 +12,13 @@ import numpy as np
 from ...physics.compiling import compiled, greater
 from ..records import MAX_BRIDGE, Cuts, Record
 from ..sensor import Channel
+from .screening import tally
 
 BLOCK = 64  # samples that share a noise scale, which is then good to 15%
 STUCK = 30  # times as long as the others last: noise does that to a value once in e^30
 NEARBY = 8  # stretches on each side that a suspect one is compared with
 FAR = 30  # usual changes between a repeated value and its neighbours: a step, by the spike cut
-HUGE = 1e20  # NumPy's fill value. netCDF's, CDF's and an instrument's overload lie beyond it
 SHOULDER = 0.3  # of the threshold: a second difference beside a spike that still belongs to it
-DEAD = -np.inf  # marks a sample that `valid` rules out
 QUARTILE = 1.15  # the upper one of a Gaussian's absolute value
 CUTS = (
     "stuck samples",
@@ -30,49 +28,9 @@ CUTS = (
     "samples on a straight line",
 )
 
-_CACHED = 2**17  # samples
 _ZERO: Any = np.int64(0)  # for a plain 0, numba would compile an inner kernel once more
 _kernel = partial(compiled, error_model="numpy")
 _inner = partial(_kernel, inner=True)
-
-
-def screen(raw: np.ndarray, sensor: Channel) -> np.ndarray:
-    """Return a float64 copy, with NaN for a missing value and infinity for a saturated one."""
-    low, high = sensor.saturation or (-np.inf, np.inf)
-    fill = sensor.fill
-    if raw.dtype.kind == "f":  # compare at the precision that the values were stored to
-        with np.errstate(over="ignore"):
-            low, high, *rounded = np.array([low, high, *fill]).astype(raw.dtype)
-        fill = tuple(rounded)
-    elif raw.dtype.itemsize > 1:
-        limits = np.iinfo(raw.dtype)
-        low, high = max(low, limits.min or -np.inf), min(high, limits.max)
-    low, high = float(low), float(high)
-    values, sound = np.empty(raw.shape), (max(low, -HUGE), min(high, HUGE))
-    if not _copy_is_within(np.atleast_1d(raw), np.atleast_1d(values), *sound):
-        missing = ~(np.abs(values) < HUGE)
-        values[(values <= low) | (values >= high)] = np.inf
-        values[missing] = np.nan
-    for value in fill:
-        values[raw == value] = np.nan
-    return values
-
-
-def _copy_is_within(raw: np.ndarray, values: np.ndarray, low: float, high: float) -> bool:
-    """Copy samples in parts that fit the cache, and return whether all lie between two ends."""
-    within, rows = True, 1 + _CACHED * len(raw) // max(raw.size, 1)
-    for a in range(0, len(raw) if raw.size else 0, rows):
-        values[a : a + rows] = part = raw[a : a + rows]
-        within = within and low < float(part.min()) <= float(part.max()) < high
-    return within
-
-
-def tally(values: np.ndarray) -> Counter[str]:
-    """Count what `screen` marked."""
-    odd = values[~np.isfinite(values)]
-    marks = {"missing values": np.isnan(odd), "saturated samples": odd == np.inf}
-    marks["samples that are not valid"] = odd == DEAD
-    return Counter({reason: n for reason, x in marks.items() if (n := int(np.count_nonzero(x)))})
 
 
 def alive(values: np.ndarray) -> np.ndarray:

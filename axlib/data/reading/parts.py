@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...physics.errors import InputError
-from .cuts import DEAD, screen
+from .screening import DEAD, screen
 from .stated import Column, Context, Stored, agreed_rate, calibration
 
 MAX_LOADED = 2**32  # bytes in an array of a format that cannot be read in pieces

@@ -19,8 +19,9 @@ from ..records import MAX_RECORD, Cuts, ExcludedError, Record
 from ..sensor import Channel, paths
 from . import blocks, faults, stamped
 from .arrays import from_memory
-from .cuts import tally, to_records
+from .cuts import to_records
 from .parts import Part
+from .screening import tally
 from .stamped import Run, Spool
 from .stated import Context
 from .times import RESOLUTION, Clock

@@ -12,7 +12,7 @@ import numpy as np
 from ...physics.errors import InputError
 from ...physics.geometry import DAY, SIDEREAL_DAY, utc
 from ..records import MAX_BRIDGE, MAX_RECORD
-from .cuts import tally
+from .screening import tally
 from .times import RESOLUTION
 
 IN_MEMORY = 2**20  # rows, which take 24 MB
