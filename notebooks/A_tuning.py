@@ -345,7 +345,9 @@ for seed, strength in enumerate((2, 10)):
 # | A step is a factor of 2 in power, and 3.5 times what 75% of the other changes in as long a time stay under. | That is four standard deviations. At three and a half, a lull at the Conrad Observatory passes for deafness. A gap gives a smooth change more time. |
 # | The change at the same hour of six other days is taken off first. | Nights and shifts are routine. |
 # | A spell begins on a step's low side, and lasts while the power is under half the usual one for that hour of the day. | One of its two edges is then enough. The end of a noisy spell is a fall too, but to the usual level. |
-# | After a day, the quietest tenth of the time before a fall sets the usual level, if that is higher. So it does after a twentieth of the run, if the level never returns. | The sensor may be deaf for most of the run. A shorter loud start is taken for the setting up. |
+# | A spell of over 15% of a campaign is compared with the time before it. Its quietest tenth and its median must both be halved. | The usual level may be the deaf one. A weekend lowers only the days, and a lull only the floor. |
+# | The step into it is half to twice its depth, and 2.25 times what 75% of the earlier changes stay under. Or else it is deep beside the earlier scatter, and two thirds of it come within a day. | A slow drift has no such step, and a storm has many. Noise that wanders can hide part of one. |
+# | The first twentieth of a campaign may be loud. So may a third of it, if the loud level comes back. | Those are the setting up, and bad days. |
 # | A rise with no fall before it counts only if the level then stays. | A storm begins suddenly too, but it fades. |
 # | Only octaves from 0.125 Hz are looked at. | Below, an hour's noise is poorly known, and storms make steps of their own. |
 # | Stretches with under 5% of the weight are kept. | They could take no more than that from a signal's amplitude. |

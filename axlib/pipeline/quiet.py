@@ -25,6 +25,9 @@ _RARE = 3.5  # times what 75% of the other changes stay under, which is 4 standa
 _FEWEST = 16  # such changes, to show that
 _DAYS = np.array([[-3], [-2], [-1], [1], [2], [3]])  # those that show the laboratory's routine
 _SETTING_UP = 0.05  # of a campaign: a loud start that is shorter says nothing of the sound level
+_LONG = 0.15  # of a campaign: a spell that is longer is compared with the time before it
+_SUDDEN = 2.25  # as _RARE, for the step into such a spell, whose length is evidence too
+_SHIFT = 8  # stretches, or about 9 hours: so long at the earlier level, and it has come back
 _USUAL = 2 / 3  # of a campaign: a level that holds for so long, and that comes back, is its own
 _CARRIED = 0.05  # of the weight: deafness in less would take under 5% from a signal's amplitude
 
@@ -41,43 +44,59 @@ def _is_rare(size: float, changes: np.ndarray) -> bool:
     return len(rest) >= _FEWEST and size > _RARE * np.quantile(rest, 0.75)
 
 
-def _steps(time: np.ndarray, level: np.ndarray) -> np.ndarray:
+def _unusual(time: np.ndarray, level: np.ndarray, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """Return the changes from some stretches to others, less those at that hour of the day."""
+    start, stop = (np.interp(time[i] + DAY * _DAYS, time, level, np.nan, np.nan) for i in (a, b))
+    usual = np.ma.median(np.ma.masked_invalid(stop - start), axis=0).filled(0)
+    return level[b] - level[a] - usual
+
+
+def _steps(time: np.ndarray, level: np.ndarray, surprise: np.ndarray) -> np.ndarray:
     """Return the change of level across each stretch, or 0 unless it is a rare and large one."""
-
-    def unusual(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-        """Return the changes from some stretches to others, less those at that hour of the day."""
-        start, stop = (
-            np.interp(time[i] + DAY * _DAYS, time, level, np.nan, np.nan) for i in (a, b)
-        )
-        usual = np.ma.median(np.ma.masked_invalid(stop - start), axis=0).filled(0)
-        return level[b] - level[a] - usual
-
-    # An edge falls within a stretch, so the levels on its two sides are compared.
-    before = np.arange(len(time) - 2)
-    change = level[2:] - level[:-2]
-    surprise = unusual(before, before + 2)
+    change = np.pad(level[2:] - level[:-2], 1)
     step = np.zeros(len(time))
     for i in np.flatnonzero((abs(change) > _DROP) & (surprise * change > change**2 / 2)):
-        later = time.searchsorted(time + 0.9 * (time[i + 2] - time[i]))
+        later = time.searchsorted(time + 0.9 * (time[i + 1] - time[i - 1]))
         a = np.flatnonzero(later < len(time))
-        others = abs(np.array([level[later[a]] - level[a], unusual(a, later[a])]))
+        others = abs(np.array([level[later[a]] - level[a], _unusual(time, level, a, later[a])]))
         if any(_is_rare(abs(change[i]), x) for x in others):
-            step[i + 1] = change[i]
+            step[i] = change[i]
     return step
 
 
-def _after_fall(time: np.ndarray, level: np.ndarray, i: int) -> float:
-    """Return the sound level that the time before a fall at `i` shows, or else minus infinity.
+def _long_spell(
+    level: np.ndarray, excess: np.ndarray, fall: np.ndarray, earliest: float, wary: bool = False
+) -> slice:
+    """Return the stretches after a `fall` that stay below all that went before it.
 
-    That takes a day. Less will do if the level never returns, unless it was only the setting up.
+    Such a spell may fill most of a campaign, whose usual level is then the deaf one.
+    `excess` is the level over that hour's mean, and `earliest` a share of the campaign.
+    If `wary`, the spell must lie below most of the earlier time, and not only below its median.
     """
-    floor = np.quantile(level[:i], 0.1)
-    loud_again = ndimage.label(level[i + 2 :] < floor - _DROP)[1] > 1
-    if loud_again and np.quantile(level, _USUAL) < floor - _DROP:  # the start was a disturbance
-        return -np.inf
-    for_good = np.quantile(level[i:], 0.9) < floor - _DROP
-    needed = min(DAY, _SETTING_UP * np.ptp(time)) if for_good else DAY
-    return floor if time[i] - time[0] > needed else -np.inf
+    count = len(level)
+    falls = np.flatnonzero((fall > _DROP) & (np.arange(count) > earliest * count))
+    for a in falls[np.argsort(-fall[falls])]:
+        before, after = excess[:a], excess[a:]
+        low, sound, high = np.quantile(before, [0.25, 0.5, 0.75])
+        rises = -fall[a:] > 0.75 * fall[a]
+        length = len(after)
+        if rises.any() and ndimage.maximum_filter1d(abs(after - sound), _SHIFT).min() < _DROP:
+            if np.mean(excess < sound - _DROP) > _USUAL:  # the start was a disturbance
+                continue
+            # Each stretch votes on whether the spell goes on, and a rise counts for many.
+            length = 1 + (np.sign(low - _DROP - after) - 2 * _SHIFT * rises).cumsum().argmax()
+
+        # A weekend lowers only the days, and a lull only the floor. Deafness lowers both.
+        floor = np.quantile(level[:a], 0.1) - np.quantile(level[a : a + length], 0.1)
+        typical = sound - np.median(after[:length])
+        depth = min(floor, typical)
+        if length < _LONG * count or depth < max(_DROP + wary * (sound - low), fall[a] / 2):
+            continue
+        sharp = fall[a] > max(typical / 2, _SUDDEN * np.quantile(abs(fall[:a]), 0.75))
+        overnight = np.median(before[-3 * _SHIFT :]) - np.median(after[: 3 * _SHIFT])
+        if sharp or (overnight > 2 / 3 * typical and depth > _DROP + 1.25 * (high - low)):
+            return slice(a, a + length)
+    return slice(0)
 
 
 def _suspect(time: np.ndarray, level: np.ndarray) -> np.ndarray:
@@ -85,16 +104,25 @@ def _suspect(time: np.ndarray, level: np.ndarray) -> np.ndarray:
     deaf = np.zeros(len(time), bool)
     if len(time) < _FEWEST:
         return deaf
-    step = _steps(time, level)
+    # An edge falls within a stretch, so the levels on its two sides are compared.
+    inner = np.arange(1, len(time) - 1)
+    surprise = np.pad(_unusual(time, level, inner - 1, inner + 1), 1)
+    step = _steps(time, level, surprise)
     hour = (time % DAY // 3600).astype(int) * (np.ptp(time) > _DAYS.max() * DAY)
+    excess = level - ndimage.mean(level, hour, hour)
+    day = DAY / np.ptp(time)
+    deaf[_long_spell(level, excess, -surprise, min(_SETTING_UP, day))] = True
+    # Read backwards, a sensor that starts deaf falls too. So does a storm that has not yet faded.
+    backwards = level[::-1], excess[::-1], surprise[::-1]
+    deaf[::-1][_long_spell(*backwards, max(0.5, 2 * day), wary=True)] = True
+    if 0 < deaf.mean() < 1:
+        level = level + deaf * (level[~deaf].mean() - level[deaf].mean())
+
     usual = ndimage.median(level, hour, hour)
     for i in np.flatnonzero(step).tolist():
+        side = np.arange(i + 1, len(time)) if step[i] < 0 else np.arange(i)[::-1]
         sound = usual
-        side = np.arange(i)[::-1]
-        if step[i] < 0:
-            sound = np.maximum(usual, _after_fall(time, np.where(deaf, usual, level), i))
-            side = np.arange(i + 1, len(time))
-        elif np.quantile(level[:i], 0.9) < level[i - 1] + step[i] / 2:
+        if step[i] > 0 and np.quantile(level[:i], 0.9) < level[i - 1] + step[i] / 2:
             # With no fall before it, a rise may be a storm's, and then the level does not stay.
             low, high = np.quantile((level - usual)[i:], [0.25, 0.75])
             sound = usual + min(low - 2 * (high - low), 0)

@@ -103,6 +103,14 @@ def test_deaf_spells_are_found_in_noise_that_changes_by_itself():
     assert np.mean([x["sound weight lost"] for x in runs]) < 0.1
 
 
+@pytest.mark.parametrize("share", [0.6, 0.8])
+@pytest.mark.parametrize("name", list(study.ORDINARY)[:4])
+def test_a_drop_to_the_end_is_found_under_a_daily_routine(name, share):
+    """A deaf day is as loud as a sound night. Kept, the spell would carry 90% of the weight."""
+    found = study.deaf_run(np.random.default_rng(8), name, share, days=9)
+    assert found["kept weight that is deaf"].mean() < 0.05
+
+
 @pytest.mark.parametrize(("hours", "share"), [(3, 0), (12, 1)])
 def test_an_early_drop_for_good_is_deafness_unless_it_ends_the_setting_up(hours, share):
     noise = study.white(np.random.default_rng(5), 5)

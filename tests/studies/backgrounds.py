@@ -1,7 +1,7 @@
 """Limits beside peaks in the noise, and the times that are taken for deaf ones.
 
 The data is simulated at 1 Hz for 21 days, and the axions are plane waves. The arguments are
-"peaks", "deaf" or "ordinary", and a number of runs.
+"peaks", "deaf", "lasting" (which takes 10 days) or "ordinary", and a number of runs.
 """
 
 import re
@@ -121,7 +121,9 @@ def peak_run(rng, height, width, schedule, swing=1, count=32, strong=8):
 
 
 def deafness(rng, size, pieces):
-    """A mask of a fifth of the run, in some pieces at random times."""
+    """A mask of a fifth of the run in some pieces, or of a share under 1 that lasts to the end."""
+    if pieces < 1:
+        return np.arange(size) >= (1 - pieces) * size
     mask, each = np.zeros(size, bool), size // pieces
     for i in range(pieces):
         first = i * each + rng.integers(each - each // 5)
@@ -186,7 +188,7 @@ def deaf_run(rng, name, pieces, amplitude=1 / 3, days=DAYS):
     noise = white(rng, days)
     minutes = np.arange(0.0, len(noise), 60)
     level = ORDINARY.get(name, lambda _, t: 1 + 0 * t)(rng, minutes).repeat(60)
-    deaf = deafness(rng, len(noise), pieces) if pieces else np.zeros(len(noise), bool)
+    deaf = deafness(rng, len(noise), pieces)
     level = np.where(deaf, amplitude * level, level)
     left = left_out(level * noise)
 
@@ -201,6 +203,7 @@ def main(part, runs):
     run, cases = {
         "peaks": (peak_run, [(*x, s) for x, s in product(PEAKS, SCHEDULES)] + [(100, 8, None, 3)]),
         "deaf": (deaf_run, [*product(["steady", *ORDINARY], [1, 8]), ("steady", 3, 0.58)]),
+        "lasting": (deaf_run, [*product(["steady", *ORDINARY], [0.55, 0.75], [1 / 3], [10])]),
         "ordinary": (deaf_run, [(name, 0) for name in ORDINARY]),
     }[part]
     for i, case in enumerate(cases):
