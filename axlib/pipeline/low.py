@@ -29,7 +29,7 @@ from ..inference.series import (
 )
 from ..inference.spectrum import SIGMAS, Spectrum, kind_of, real_thresholds
 from ..inference.tables import Estimates, Tables
-from ..inference.templates import SensorTemplates, Templates, piece_sizes
+from ..inference.templates import SensorTemplates, Templates, orthonormal, piece_sizes
 from ..inference.trials import trials_per_hertz
 from ..kernels.fourier import fourier_sums
 from ..kernels.pairs import pair_sums
@@ -44,6 +44,8 @@ _HOLE = 2  # amplitudes on each side of a mass that its own line may fill
 _CLIP = 8  # times the median power, at which a neighbour is a line: 0.4% of noise lies above
 _STRONG = 28  # the power in a mass's modes that makes it a line
 _MOST_LINES = 200  # that are cut down before the noise is measured
+_MOST_TONES = 30  # that are taken out before its spectrum is fitted
+_BESIDE = 257  # frequencies, four for each that the run resolves, over which a tone must stand
 _THINNED = 4  # one mass in so many is enough to measure the noise
 _BATCH = 16384  # masses at once, at least
 _DAILY = 0.5  # of its evidence: a mass is flagged if the day's harmonics leave less
@@ -99,6 +101,30 @@ def _transform(time: np.ndarray, terms: np.ndarray, f: np.ndarray) -> np.ndarray
     step = (f[-1] - f[0]) / max(len(f) - 1, 1)
     rows = terms.reshape(len(time), -1).T * np.exp(2j * np.pi * f[len(f) // 2] * time)
     return fourier_sums(-step * time, rows, len(f), 1e-10).T.reshape(len(f), *terms.shape[1:])
+
+
+def _fitted_noise(series: Series, sizes: np.ndarray) -> Whitening:
+    """Fit the noise without the strong tones, which would bend its smooth spectrum far and wide."""
+    values = series.value
+    noise = Whitening.fit(values, sizes, series.step)
+    time = series.time - series.time.mean()
+    step = 1 / (4 * np.ptp(time))
+    f = np.arange(step, 0.5 / series.step, step)
+    daily = orthonormal(noise(series.daily()))
+
+    def white(x: np.ndarray) -> np.ndarray:
+        whitened = noise(x)
+        return whitened - daily @ (daily.T @ whitened)
+
+    for _ in range(_MOST_TONES):
+        power = abs(_transform(time, noise.back(white(values)), f)) ** 2
+        power /= ndimage.median_filter(power, _BESIDE)
+        if not power.max() > _STRONG:
+            break
+        angle = 2 * np.pi * np.outer(time, f[power.argmax()] + step * np.array([-0.5, 0.5]))
+        tones = np.c_[np.cos(angle), np.sin(angle)]
+        values = values - tones @ np.linalg.lstsq(white(tones), white(values))[0]
+    return noise if values is series.value else Whitening.fit(values, sizes, series.step)
 
 
 class _Products:
@@ -192,7 +218,7 @@ class LowTier(Tier):
         series = [x for x in (x.coarser(self.high) for x in series) if len(x.time)]
         if not series:
             raise InputError(f"no record is long enough for {self.high:g} Hz")
-        noise = [Whitening.fit(x.value, piece_sizes(x, self.low), x.step) for x in series]
+        noise = [_fitted_noise(x, piece_sizes(x, self.low)) for x in series]
         self.templates = Templates(None if witness else data.signal, self.high / 2, series, noise)
         self.live = max(len(x.time) * x.step for x in series)
         self.spare = tier_spare(self.low, self.live)

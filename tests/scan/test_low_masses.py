@@ -211,10 +211,11 @@ def test_the_same_slow_data_is_not_combined_with_itself(tmp_path):
     assert "real samples" in (both.export(tmp_path) / "methods.txt").read_text()
 
 
-@pytest.mark.xfail(strict=True, reason="a strong line raises q0 in the tier below it")
 def test_a_strong_signal_lifts_no_other_low_mass_over_the_threshold():
     result = search(*data(), SIGNALS[1], 6e-7, 6e-5, SIGNALS[1].draw(MASS, 5.2e-4, 1))
     assert sum(result.candidates["verdict"] != "vetoed") == 1
+    clean = search(*data(), SIGNALS[1], 6e-7, 6e-5)
+    assert_allclose(result.noise, clean.noise, rtol=0.3)  # 24 amplitudes give each to 10%
 
 
 def test_a_verdict_does_not_reach_another_low_mass():
@@ -226,14 +227,14 @@ def test_a_verdict_does_not_reach_another_low_mass():
 
 @pytest.mark.parametrize(("steps", "flips"), [([300], True), ([3600, 20], False)])
 def test_flipping_gains_and_mixed_rates_give_the_same_strong_signal(steps, flips):
-    rng, axion = np.random.default_rng(14), axlib.Axion(4.3e-5, 1e-7, 4)
+    axion = axlib.Axion(4.3e-5, 1e-7, 4)
 
     def found(steps, flips):
-        sensors = []
+        sensors, rng = [], np.random.default_rng(14)  # the same noise, which the weak modes feel
         for time in (np.arange(0, 20 * DAY, step) for step in steps):
             sign = (-1.0) ** (flips * (time // (1.3 * DAY)))
             noise = 10 * FT / np.sqrt(2 * time[1]) * rng.normal(size=len(time))
-            value = sign * axion.field(SITE, START + time) + noise + 100 * FT
+            value = sign * (axion.field(SITE, START + time) + noise) + 100 * FT
             keys = {"time": START + time, "time_format": "gps", "gain": sign} | PLACE
             sensors.append(axlib.Sensor(value=value, unit="T", **keys))
         table = axlib.search(sensors, fmin=2e-5, fmax=6e-5, progress=False).candidates
