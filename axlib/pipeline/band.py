@@ -29,7 +29,7 @@ LOWEST_STORED = 0.88  # of a band's foot: further down, the filters leave too mu
 _TAPS = 10  # stored bins on each side that interpolate a row to 1e-5
 _KAISER = 10  # the shape of their taper
 _STRIP = 128  # bins that are read at once for that
-_MAPPED = 128  # rows, each under 0.5 MB
+_MAPPED = 128  # rows at a time, each under 0.5 MB: all that a map has read counts as memory
 INTERVAL = np.dtype(
     [(name, float) for name in ("start", "stop", "length", "middle")]  # the last two: its record's
     + [("frame", np.int64), ("row", np.int64), ("sign", np.int8), ("bridged", float, MAX_BRIDGE)]
@@ -100,7 +100,7 @@ def stored_rows(folder: Path, layout: Layout, count: int) -> np.ndarray:
 
 
 def each_row(folder: Path, layout: Layout, count: int) -> Iterator[np.ndarray]:
-    """Yield those rows. Only a few are mapped at a time, since what was read counts as memory."""
+    """Yield those rows, of which only a few are mapped at a time."""
     for first in range(0, count, _MAPPED):
         yield from stored_rows(folder, layout, count)[first : first + _MAPPED]
 
@@ -158,14 +158,16 @@ class Band:
 
     def columns(self, rows: Any, first: int, size: int) -> np.ndarray:
         """Return so many bins of some rows, from bin `first`, with zero where none is stored."""
-        a, b = np.clip(
-            [first, first + size], self.layout.first, self.layout.first + self.layout.size
-        )
-        stored = self.rows[rows, a - self.layout.first : b - self.layout.first]
-        out = np.zeros((*stored.shape[:-1], size), np.complex64)
-        out[..., a - first : b - first] = stored
+        x = self.layout
+        a, b = np.clip([first, first + size], x.first, x.first + x.size)
+        numbers = np.arange(len(self.weight))[rows]
+        out = np.zeros((*numbers.shape, size), np.complex64)
+        wanted = out.reshape(-1, size)[:, a - first : b - first]
+        for i in range(0, numbers.size, _MAPPED):
+            some = slice(i, i + _MAPPED)
+            wanted[some] = self.rows[numbers.flat[some], a - x.first : b - x.first]
         if self.whitening:
-            f = (first + np.arange(size)) / (PERIOD * self.layout.frame)
+            f = (first + np.arange(size)) / (PERIOD * x.frame)
             out *= self.whitening(rows, f).reshape(out.shape)
         return out
 
