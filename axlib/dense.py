@@ -12,13 +12,13 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import linalg, optimize, stats
+from scipy import linalg, optimize, special
 
 from .errors import InputError, expect
 
 __all__ = ["Q_LIMIT", "Fit", "fit", "interval", "log_likelihood", "stack"]
 
-Q_LIMIT = float(stats.norm.ppf(0.95) ** 2)
+Q_LIMIT = float(special.ndtri(0.95) ** 2)
 _RATIOS = np.append(0, np.logspace(-1, 7, 17))  # g / sigma at each decade of signal power
 _LEAST_CEILING = 1e2  # rounding alone cannot spoil a factorisation at so small a ratio
 _FINEST = 1e-12  # tolerance: rounding hides anything finer
@@ -254,5 +254,5 @@ def interval(
     """Return the two-sided interval for g. At 95% its ends have t = 3.841, or the lower is 0."""
     expect("level", level, 0 < level < 1, "a probability such as 0.95")
     profile = _Profile(data, signal, noise, spare_power, spare_count, tolerance)
-    threshold = stats.chi2.ppf(level, 1)
+    threshold = special.chdtri(1, 1 - level)
     return profile.crossing(threshold, above=False), profile.crossing(threshold, above=True)
