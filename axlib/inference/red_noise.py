@@ -1,8 +1,8 @@
 """Red noise as a sum of smooth processes, and the whitening of records that have offsets."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg, optimize
@@ -65,9 +65,11 @@ class Whitening:
     """What turns pieces of records into independent numbers, less their offsets and slopes.
 
     The noise is stationary, so a short piece's filter is the corner of the longest one's.
+    Each number is then multiplied by its bin's weight, for noise whose level changes slowly.
     """
 
-    def __init__(self, noise: RedNoise, sizes: np.ndarray) -> None:
+    def __init__(self, noise: RedNoise, sizes: np.ndarray, weights: Any = 1.0) -> None:
+        self.weights = weights * np.ones(sizes.sum())
         self.noise = noise
         self.sizes = sizes
         self.root = np.linalg.cholesky(noise.covariance)
@@ -88,28 +90,37 @@ class Whitening:
             out[rows] = work(n, values[rows].reshape(n, -1)).reshape(out[rows].shape)
         return out
 
+    def _without_drifts(self, n: int, white: np.ndarray) -> np.ndarray:
+        """Return filtered pieces of n bins, a column each, without their offsets and slopes."""
+        return white - self.drifts[n] @ (self.drifts[n].T @ white)
+
     def __call__(self, values: np.ndarray) -> np.ndarray:
         """Return the whitened series."""
 
         def work(n: int, pieces: np.ndarray) -> np.ndarray:
-            white = self.filter[:n, :n] @ (pieces - pieces.mean(axis=0))
-            return white - self.drifts[n] @ (self.drifts[n].T @ white)
+            return self._without_drifts(n, self.filter[:n, :n] @ (pieces - pieces.mean(axis=0)))
 
-        return self.each(values, work)
+        return (self.each(values, work).T * self.weights).T
 
     def back(self, white: np.ndarray) -> np.ndarray:
         """Apply the transpose to a whitened series, which gives the weighted data."""
-        return self.each(white, lambda n, pieces: self.filter[:n, :n].T @ pieces)
+
+        def work(n: int, pieces: np.ndarray) -> np.ndarray:
+            return self.filter[:n, :n].T @ self._without_drifts(n, pieces)
+
+        return self.each((white.T * self.weights).T, work)
 
     def colour(self, white: np.ndarray) -> np.ndarray:
         """Return noise, from independent numbers of variance 1."""
-        return self.each(white, lambda n, pieces: self.root[:n, :n] @ pieces)
+        return self.each((white.T / self.weights).T, lambda n, pieces: self.root[:n, :n] @ pieces)
 
-    def inverse(self, n: int) -> np.ndarray:
-        """Return the inverse covariance of a piece, blind to its offset and slope."""
-        corner = self.filter[:n, :n]
-        drifts = corner.T @ self.drifts[n]
-        return corner.T @ corner - drifts @ drifts.T
+    def inverses(self) -> Iterator[tuple[int, np.ndarray]]:
+        """Yield each piece's first bin and inverse covariance, blind to its offset and slope."""
+        for n, rows in self.places.items():
+            corner = self._without_drifts(n, self.filter[:n, :n])
+            for own in rows.T:
+                weighted = self.weights[own, None] * corner
+                yield own[0], weighted.T @ weighted
 
     @classmethod
     def fit(cls, values: np.ndarray, sizes: np.ndarray, step: float) -> "Whitening":

@@ -170,8 +170,8 @@ class RealBins:
         self.needed = [(x.series.site, x.series.time) for x in templates.each]
         self.times = np.concatenate([time for _, time in self.needed])
         self.sensors = runs_of(np.array([len(time) for _, time in self.needed]))[0]
-        variances = np.array([x.whitening.root[0, 0] ** 2 for x in templates.each])
-        self.noise_variance = level * variances[self.sensors]
+        scatter = [x.whitening.root[0, 0] / x.whitening.weights for x in templates.each]
+        self.noise_variance = level * np.concatenate(scatter) ** 2
 
     def covariance(self) -> np.ndarray:
         _require_small(len(self.times))

@@ -25,3 +25,10 @@ def fourier_sums(cycles: np.ndarray, terms: np.ndarray, size: int, error: float)
     angles = 2 * np.pi * (cycles - np.rint(cycles))
     terms = np.ascontiguousarray(terms, complex)
     return finufft.nufft1d1(angles, terms, size, eps=error, isign=-1, **NUFFT)
+
+
+def sums_at(time: np.ndarray, terms: np.ndarray, f: np.ndarray) -> np.ndarray:
+    """Return the sums of terms exp(2 pi i f time) over the first axis, for evenly spaced f."""
+    step = (f[-1] - f[0]) / max(len(f) - 1, 1)
+    rows = terms.reshape(len(time), -1).T * np.exp(2j * np.pi * f[len(f) // 2] * time)
+    return fourier_sums(-step * time, rows, len(f), 1e-10).T.reshape(len(f), *terms.shape[1:])

@@ -17,7 +17,6 @@ from ..errors import InputError
 from ..geometry import DAY
 from ..inference.likelihood import Likelihood, measured_low
 from ..inference.modes import SMALLEST
-from ..inference.red_noise import Whitening
 from ..inference.series import (
     FEWEST_SAMPLES,
     SPAN_CYCLES,
@@ -29,23 +28,21 @@ from ..inference.series import (
 )
 from ..inference.spectrum import SIGMAS, Spectrum, kind_of, real_thresholds
 from ..inference.tables import Estimates, Tables
-from ..inference.templates import SensorTemplates, Templates, orthonormal, piece_sizes
+from ..inference.templates import SensorTemplates, Templates, piece_sizes
 from ..inference.trials import trials_per_hertz
-from ..kernels.fourier import fourier_sums
+from ..kernels.fourier import sums_at
 from ..kernels.pairs import pair_sums
 from .binning import low_series
 from .dataset import AGAIN, Dataset
 from .facts import Flag, Note
+from .low_noise import STRONG, fitted_noise
 from .tasks import once
 from .tier import Tier
 
 _FINE = 8  # masses, at least, for each that the run resolves: one between them loses under 2%
 _HOLE = 2  # amplitudes on each side of a mass that its own line may fill
 _CLIP = 8  # times the median power, at which a neighbour is a line: 0.4% of noise lies above
-_STRONG = 28  # the power in a mass's modes that makes it a line
 _MOST_LINES = 200  # that are cut down before the noise is measured
-_MOST_TONES = 30  # that are taken out before its spectrum is fitted
-_BESIDE = 257  # frequencies, four for each that the run resolves, over which a tone must stand
 _THINNED = 4  # one mass in so many is enough to measure the noise
 _BATCH = 16384  # masses at once, at least
 _DAILY = 0.5  # of its evidence: a mass is flagged if the day's harmonics leave less
@@ -96,37 +93,6 @@ class Binned:
 binned = once(Binned, size=4)
 
 
-def _transform(time: np.ndarray, terms: np.ndarray, f: np.ndarray) -> np.ndarray:
-    """Return the sums of terms exp(2 pi i f time), for evenly spaced f."""
-    step = (f[-1] - f[0]) / max(len(f) - 1, 1)
-    rows = terms.reshape(len(time), -1).T * np.exp(2j * np.pi * f[len(f) // 2] * time)
-    return fourier_sums(-step * time, rows, len(f), 1e-10).T.reshape(len(f), *terms.shape[1:])
-
-
-def _fitted_noise(series: Series, sizes: np.ndarray) -> Whitening:
-    """Fit the noise without the strong tones, which would bend its smooth spectrum far and wide."""
-    values = series.value
-    noise = Whitening.fit(values, sizes, series.step)
-    time = series.time - series.time.mean()
-    step = 1 / (4 * np.ptp(time))
-    f = np.arange(step, 0.5 / series.step, step)
-    daily = orthonormal(noise(series.daily()))
-
-    def white(x: np.ndarray) -> np.ndarray:
-        whitened = noise(x)
-        return whitened - daily @ (daily.T @ whitened)
-
-    for _ in range(_MOST_TONES):
-        power = abs(_transform(time, noise.back(white(values)), f)) ** 2
-        power /= ndimage.median_filter(power, _BESIDE)
-        if not power.max() > _STRONG:
-            break
-        angle = 2 * np.pi * np.outer(time, f[power.argmax()] + step * np.array([-0.5, 0.5]))
-        tones = np.c_[np.cos(angle), np.sin(angle)]
-        values = values - tones @ np.linalg.lstsq(white(tones), white(values))[0]
-    return noise if values is series.value else Whitening.fit(values, sizes, series.step)
-
-
 class _Products:
     """One sensor's terms of those transforms, by t' - t and by t + t'."""
 
@@ -140,25 +106,24 @@ class _Products:
         self._both = np.zeros(2 * len(time))
         self._by_lag = np.zeros((len(self._lags), count, count), complex)
         self._by_sum = np.zeros((2 * len(time), count, count), complex)
-        for n, rows in whitening.places.items():
-            inverse = whitening.inverse(n)
-            for first in rows[0].tolist():
-                here = slice(2 * first, 2 * (first + n) - 1)
-                self._both[here] = 2 * np.linspace(time[first], time[first + n - 1], 2 * n - 1)
-                by_lag, self._by_sum[here] = pair_sums(
-                    inverse, np.ascontiguousarray(sensor.shapes[first : first + n])
-                )
-                self._by_lag[size - n : size + n - 1] += by_lag
+        for first, inverse in whitening.inverses():
+            n = len(inverse)
+            here = slice(2 * first, 2 * (first + n) - 1)
+            self._both[here] = 2 * np.linspace(time[first], time[first + n - 1], 2 * n - 1)
+            by_lag, self._by_sum[here] = pair_sums(
+                inverse, np.ascontiguousarray(sensor.shapes[first : first + n])
+            )
+            self._by_lag[size - n : size + n - 1] += by_lag
 
     def at(self, f: np.ndarray, white: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return T^t W d and T^t W T, and the trace that the day's harmonics took from that."""
         channel = self._sensor
         mix = self._sensor.mixing(f)
         weighted = channel.whitening.back(np.c_[white, channel.daily]).T
-        found = [_transform(channel.time, x[:, None] * channel.shapes, f) for x in weighted]
+        found = [sums_at(channel.time, x[:, None] * channel.shapes, f) for x in weighted]
         x, daily = np.split(np.stack(found, axis=1) @ mix, [1], axis=1)
-        H = mix.conj().mT @ _transform(self._lags, self._by_lag, f) @ mix
-        S = mix.mT @ _transform(self._both, self._by_sum, f) @ mix
+        H = mix.conj().mT @ sums_at(self._lags, self._by_lag, f) @ mix
+        S = mix.mT @ sums_at(self._both, self._by_sum, f) @ mix
         gram = np.block([[(H + S).real, (H + S).imag], [(S - H).imag, (H - S).real]]) / 2
         daily = np.concatenate([daily.real, daily.imag], axis=2)
         return np.c_[x[:, 0].real, x[:, 0].imag], gram - daily.mT @ daily, (daily**2).sum((1, 2))
@@ -218,7 +183,7 @@ class LowTier(Tier):
         series = [x for x in (x.coarser(self.high) for x in series) if len(x.time)]
         if not series:
             raise InputError(f"no record is long enough for {self.high:g} Hz")
-        noise = [_fitted_noise(x, piece_sizes(x, self.low)) for x in series]
+        noise = [fitted_noise(x, piece_sizes(x, self.low)) for x in series]
         self.templates = Templates(None if witness else data.signal, self.high / 2, series, noise)
         self.live = max(len(x.time) * x.step for x in series)
         self.spare = tier_spare(self.low, self.live)
@@ -283,7 +248,8 @@ class LowTier(Tier):
             ideal += (power / noise.spectrum(lines)).sum(axis=1)
             total += power.sum(axis=1)
             fast += (power * (abs(lines) * channel.series.record > _SEEN)).sum(axis=1)
-            weight += abs(channel.gain(f)) ** 2 / noise.spectrum(f) * len(channel.time) * noise.step
+            seconds = np.sum(channel.whitening.weights**2) * noise.step
+            weight += abs(channel.gain(f)) ** 2 / noise.spectrum(f) * seconds
         values, vectors = np.linalg.eigh(gram)
         values = np.where(
             values > SMALLEST * np.maximum(values[:, -1:], _DRIFTS * ideal[:, None]), values, 0
@@ -311,12 +277,12 @@ class LowTier(Tier):
         first = Level(self.modes, self.spare, self.live)
         rest = self.templates.data
         f = self.modes.frequency
-        peaks = self.peaks(first(f), _STRONG)[:_MOST_LINES]
+        peaks = self.peaks(first(f), STRONG)[:_MOST_LINES]
         for _, mass in peaks:
             shapes = self.templates.modes(mass).pieces[0][1]
             y = rest @ shapes
             power = y @ y / first(mass)
-            if power > _STRONG:
+            if power > STRONG:
                 rest = rest - shapes @ y * (1 - np.sqrt(len(y) / power))
         return Level(self._modes(f[::_THINNED], rest), self.spare, self.live) if peaks else first
 

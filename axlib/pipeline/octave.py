@@ -180,7 +180,7 @@ class Octave(Tier):
         """Return the thresholds on GRID of the interval at LEVEL."""
         rng = np.random.default_rng(self.group.band % 2**32)
         return self._kept(
-            f"toys{self.group}-", lambda: {"t": self.toys(self.middle).two_sided(LEVEL, rng)}
+            f"interval{self.group}", lambda: {"t": self.toys(self.middle).two_sided(LEVEL, rng)}
         )["t"]
 
     def trials(self, f: float) -> np.ndarray:
