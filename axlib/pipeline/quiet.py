@@ -11,9 +11,10 @@ import numpy as np
 from scipy import ndimage
 
 from ..geometry import DAY, utc
+from ..inference.series import Series
 from ..inference.window import Window, even_window
 from .band import Reduced, stored_bands
-from .binning import load_overview
+from .binning import load_overview, low_series
 from .facts import Note
 from .samples import stored_records
 
@@ -29,6 +30,7 @@ _LONG = 0.15  # of a campaign: a spell that is longer is compared with the time 
 _SUDDEN = 2.25  # as _RARE, for the step into such a spell, whose length is evidence too
 _SHIFT = 8  # stretches, or about 9 hours: so long at the earlier level, and it has come back
 _USUAL = 2 / 3  # of a campaign: a level that holds for so long, and that comes back, is its own
+_CHANGES = 128  # from sample to sample in a stretch of slow data, which give its noise to 15%
 _CARRIED = 0.05  # of the weight: deafness in less would take under 5% from a signal's amplitude
 
 
@@ -139,7 +141,11 @@ def quiet_spans(window: Window, trust: Iterable = ()) -> list[list[float]]:
     first = np.flatnonzero(np.diff(window.weight, prepend=0))  # of each stretch of one weight
     start = window.start[first]
     stop = window.stop[np.r_[first[1:], 0] - 1]
-    stretches = np.array([(start + stop) / 2, -np.log(window.weight[first])])
+    time = (start + stop) / 2
+    length = np.median(stop - start)
+    if length > DAY / 2:  # such stretches show no daily routine, and are judged as if hourly
+        time = time * 3600 / length
+    stretches = np.array([time, -np.log(window.weight[first])])
     campaigns = np.split(stretches, 1 + np.flatnonzero(start[1:] - stop[:-1] > _BREAK), axis=1)
     found = np.concatenate([_suspect(*x) for x in campaigns])
     for a, b in trust:
@@ -150,6 +156,18 @@ def quiet_spans(window: Window, trust: Iterable = ()) -> list[list[float]]:
     return np.c_[start, stop][found].round().tolist()
 
 
+def _slow_window(series: Series) -> Window:
+    """Return the weights that data too slow for any band would have in one."""
+    within = np.delete(np.arange(len(series.time)), series.sizes.cumsum() - 1)
+    change = np.diff(series.without_daily().value)[within]
+    start = series.time[within]
+    size = np.clip(len(change) // (2 * _FEWEST), 1, _CHANGES)
+    campaigns = np.split(change, 1 + np.flatnonzero(np.diff(start) > _BREAK))
+    stretches = [x for own in campaigns for x in np.array_split(own, max(len(own) // size, 1))]
+    level = np.concatenate([np.full(len(x), np.mean(x**2)) for x in stretches])
+    return Window(start, series.time[within + 1], 1 / level.clip(1e-100))
+
+
 def screened(sensor: Reduced, top: float) -> Reduced:
     """Return a sensor whose account lists and counts the deaf times, for a search up to `top`."""
     account = sensor.account.copy()
@@ -158,6 +176,8 @@ def screened(sensor: Reduced, top: float) -> Reduced:
     for number in stored_bands(sensor.folder):
         if low / 2 < 2.0**number < high and (band := sensor.stored(number)):
             spans += quiet_spans(band.window, account["trust"])
+    if sensor.lowest >= sensor.highest and (series := low_series(sensor)):
+        spans += quiet_spans(_slow_window(series), account["trust"])
     if sensor.is_lock_in:
         x = stored_records(sensor.folder)
         spans += quiet_spans(Window(x["start"], x["stop"], 1 / x["level"]), account["trust"])

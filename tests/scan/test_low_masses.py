@@ -218,6 +218,34 @@ def test_a_strong_signal_lifts_no_other_low_mass_over_the_threshold():
     assert_allclose(result.noise, clean.noise, rtol=0.3)  # 24 amplitudes give each to 10%
 
 
+@pytest.mark.parametrize("kind", ["day and night", "working hours"])
+def test_no_mode_passes_for_a_signal_because_it_favours_the_loud_hours(kind):
+    result = search(*study.uneven(np.random.default_rng(16), kind), WIND, 62e-6, 244e-6)
+    masses = result.frequency[result.flags == 0][::40]  # over three resolved steps apart
+    power = np.mean([result.likelihood(f).data.modes[:6] ** 2 for f in masses], axis=0)
+    assert_allclose(power.reshape(3, 2).mean(axis=1), 1, atol=4 / np.sqrt(len(masses)))
+
+
+@pytest.mark.parametrize(("step", "days"), [(600, 40), (3600, 150)])
+@pytest.mark.parametrize("spell", [(0, 0), (0.3, 0.5), (0.45, 1)])
+def test_slow_data_loses_the_time_in_which_it_was_deaf(step, days, spell, recwarn):
+    share = np.arange(0, 1, step / DAY / days)
+    deaf = (share > spell[0]) & (share < spell[1])
+    level = 2 ** np.sin(2 * np.pi * days * share) / np.where(deaf, 3, 1)
+    sensor = even(FT * level * np.random.default_rng(17).normal(size=len(share)), step)
+    (found,) = axlib.search(sensor, fmin=2e-6, fmax=3e-6, progress=False).info["sensors"]
+    cut = np.ravel(found["deaf"]).searchsorted(found["start"] + days * DAY * share) % 2 == 1
+    assert np.mean(deaf & ~cut) < 0.02
+    assert np.mean(cut & ~deaf) <= 3 / 32 * deaf.any()  # a stretch or so at each edge
+    assert any("goes deaf" in str(x.message) for x in recwarn) == deaf.any()
+
+
+def test_a_quieter_campaign_of_slow_data_is_kept():
+    n = np.r_[:4000, 4200:8000]
+    value = FT * np.random.default_rng(18).normal(size=len(n)) / np.where(n > 4100, 3, 1)
+    assert search(n, value, WIND, 2e-6, 3e-6).info["sensors"][0]["deaf"] == []
+
+
 def test_a_verdict_does_not_reach_another_low_mass():
     result = search(*data(), SIGNALS[2], 1e-6, 6e-5, SIGNALS[2].draw(MASS, strong(SIGNALS[2]), 1))
     for f, verdict in ((MASS - F_EARTH, "ambiguous"), (MASS, "vetoed")):

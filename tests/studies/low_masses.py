@@ -1,12 +1,13 @@
 """Low masses in 60 gapped days of simulated data: a dense likelihood, coverage and false alarms.
 
-    PYTHONPATH=tests python tests/studies/low_masses.py [dense coverage null]
+    PYTHONPATH=tests python tests/studies/low_masses.py [dense coverage null uneven]
 
 Every record has an offset and a slope of its own, and a daily pattern far above the noise.
 """
 
 import sys
 from functools import cache
+from itertools import cycle
 from unittest import mock
 
 import numpy as np
@@ -168,12 +169,29 @@ def covered(rng, signal, slope, low, high, count):
     return np.array(rows)
 
 
-def p_global(rng, signal, slope, low, high):
+def uneven(rng, kind):
+    """Return the samples' numbers, and white noise whose level changes with the time of day."""
+    n = simulate(rng, 0)[0]
+    day = n * STEP / DAY - rng.uniform(5, 55)
+    size = {
+        "day and night": 3 ** (np.sin(2 * np.pi * day) / 2),
+        "working hours": 1 + 3 * ((day % 1 < 0.35) & (day % 7 < 5)),
+        "burst": np.hypot(1, 100 * np.exp(-((day / 0.08) ** 2) / 2)),
+    }
+    return n, size[kind] * 10 * FT / np.sqrt(2 * STEP) * rng.normal(size=len(n))
+
+
+def p_global(n, value, signal, low, high):
     """Return the global p-value of the best mass in noise alone, and the share that is flagged."""
-    n, _, value = simulate(rng, slope, records=rng.choice([4, 10, 20]))
     result = search(n, value, signal, low, high)
     trials = axlib.inference.Trials(np.array(result.info["trials"]["count"]))
     return trials.p_global(np.nanmax(result.q0)), np.mean(result.flags != 0)
+
+
+def false_alarms(name, runs, low, high):
+    found = [p_global(*run, x, low, high) for run, x in zip(runs, cycle(SIGNALS))]
+    p, flagged = np.transpose(found)
+    print(name, len(p), [(p < x).sum() for x in (0.1, 0.01, 0.00135)], flagged.mean())
 
 
 def main(parts):
@@ -196,9 +214,11 @@ def main(parts):
                 (rows[:, 1] ** 2).mean(),
             )
     for name, slope in NOISES.items() if "null" in parts else ():
-        p, flagged = np.transpose([p_global(rng, x, slope, 6e-7, 6.1e-5) for x in SIGNALS * 50])
-        print(name, len(p), [(p < x).sum() for x in (0.1, 0.01, 0.00135)], flagged.mean())
+        runs = (simulate(rng, slope, rng.choice([4, 10, 20]))[::2] for _ in range(150))
+        false_alarms(name, runs, 6e-7, 6.1e-5)
+    for name in ("day and night", "working hours", "burst") * ("uneven" in parts):
+        false_alarms(name, (uneven(rng, name) for _ in range(90)), 3e-6, 244e-6)
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:] or ["dense", "coverage", "null"])
+    main(sys.argv[1:] or ["dense", "coverage", "null", "uneven"])
