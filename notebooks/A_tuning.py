@@ -325,7 +325,7 @@ for seed, strength in enumerate((2, 10)):
 #
 # ## The reduction
 #
-# *Source: `pipeline/whitening.py`, `pipeline/weights.py` and `pipeline/reduction.py`.*
+# *Source: `pipeline/whitening.py`, `pipeline/weights.py`, `pipeline/hours.py` and `pipeline/reduction.py`.*
 #
 # [The chapter on spectra](06_spectrum.ipynb) explains these steps. Each octave is reduced on its own.
 #
@@ -336,6 +336,7 @@ for seed, strength in enumerate((2, 10)):
 # | A weight rests on 50 amplitudes or more. | A signal raises its own stretch's noise, and so loses up to 1/50. That loss is divided out. |
 # | Weights are drawn toward their mean, as far as their scatter is only their own error. | Steady noise then gets even weights. |
 # | Bins four times above the smooth spectrum do not count toward a weight. | A steady line says nothing about the noise. |
+# | Below 1.95 mHz, where a frame lasts 18 hours, the sidereal hours are weighted too, if their noise differs. | Each mode favours some hours, and one that favours the loud ones would pass for a signal. |
 # | Sums are stored for stretches of time called frames, which last an hour or two in the paper's range, on a grid 1.5 times finer than a frame resolves. | The sum at any frequency, over any set of frames, can be rebuilt from them. |
 #
 # Weights have a weakness: a sensor that has gone deaf is quiet too, and so takes the weight. `pipeline/quiet.py` looks for change points in the log of the noise, and leaves such times out.

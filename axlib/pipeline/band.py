@@ -132,6 +132,7 @@ class Band:
     #: and its share of each sensor's reading up to its own, if others were subtracted
     shares: Callable[[float], np.ndarray] | None = None
     whitening: Callable | None = None  #: a factor on the stored sums, by rows and frequencies
+    hourly: Callable | None = None  #: a factor on the weights by time, which slices apply
     loud: Sequence[float] = ()  #: Hz of the lines that some mix in its network spreads widely
     breaks: Sequence[float] = ()  #: as in a `Window`
     dependent: bool = False  #: whether it still shares noise with another sensor
@@ -184,6 +185,13 @@ class Band:
         taps = np.sinc(x) * kaiser(x / _TAPS, _KAISER) * np.exp(-1j * np.pi * x)
         return _strip(self, number)[:, a : a + 2 * _TAPS] @ taps
 
+    def times(self, rows: slice, count: int) -> np.ndarray:
+        """Return so many even times across the period of each of some rows."""
+        x = self.layout
+        return np.add.outer(
+            x.origin(self.frames[rows]), PERIOD * x.frame * np.arange(count) / count
+        )
+
     def per_row(self, field: str) -> np.ndarray:
         """Return each row's "frame" or "sign"."""
         values = np.zeros(len(self.weight), int)
@@ -223,7 +231,10 @@ class Band:
     def window(self) -> Window:
         """The weights against time."""
         x = self.used
-        return Window(x["start"].copy(), x["stop"].copy(), self.weight[x["row"]], None, self.breaks)
+        weight = self.weight[x["row"]]
+        if self.hourly:
+            weight = weight * self.hourly((x["start"] + x["stop"]) / 2)
+        return Window(x["start"].copy(), x["stop"].copy(), weight, None, self.breaks)
 
     def window_at(self, f: float) -> Window:
         """Return the weights against time, with the `mix` at a frequency."""

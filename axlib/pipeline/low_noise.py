@@ -1,4 +1,7 @@
-"""The noise in one sensor's bins at low masses: a smooth spectrum, and a level for each hour."""
+"""The noise in one sensor's bins at low masses: a smooth spectrum, and a level for each hour.
+
+`hours` gives the reason for those levels.
+"""
 
 import numpy as np
 from scipy import ndimage, special
@@ -8,6 +11,7 @@ from ..inference.red_noise import Whitening
 from ..inference.series import Series
 from ..inference.templates import orthonormal
 from ..kernels.fourier import sums_at
+from .hours import UNEVEN
 
 STRONG = 28  # the power that makes a line, in units of the noise beside it
 _MOST_TONES = 30  # that are taken out before the spectrum is fitted
@@ -15,7 +19,6 @@ _BESIDE = 257  # frequencies, four for each that the run resolves, over which a 
 _SUMMED = 3  # bins, which are half a cycle of the highest mass: their sum holds no faster noise
 _PARTS = 12  # of the sidereal day at most
 _SUMS = 40  # in each part at least
-_UNEVEN = 1e-3  # the p-value below which the parts get levels of their own
 
 
 def fitted_noise(series: Series, sizes: np.ndarray) -> Whitening:
@@ -49,17 +52,13 @@ def fitted_noise(series: Series, sizes: np.ndarray) -> Whitening:
 
 
 def _levels(time: np.ndarray, white: np.ndarray) -> np.ndarray:
-    """Return the whitened noise's power at each bin's sidereal hour, over its mean.
-
-    Each mode of a signal favours some of those hours. With one level for all, a mode that favours
-    the loud ones would pass for a signal.
-    """
+    """Return the whitened noise's power at each bin's sidereal hour, over its mean."""
     power = white[: len(white) // _SUMMED * _SUMMED].reshape(-1, _SUMMED).sum(axis=1) ** 2
     hour = time * F_EARTH % 1
     own = hour[1::_SUMMED][: len(power)]
     parts = np.array_split(own.argsort(), np.clip(len(power) // _SUMS, 1, _PARTS))
     levels = np.array([power[x].mean() for x in parts]) / power.mean()
     bartlett = -np.log(levels) @ [*map(len, parts)]
-    if not special.chdtrc(len(parts) - 1, bartlett) < _UNEVEN:
+    if not special.chdtrc(len(parts) - 1, bartlett) < UNEVEN:
         return np.ones(len(time))
     return levels[np.searchsorted([own[x[0]] for x in parts[1:]], hour)]

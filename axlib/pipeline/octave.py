@@ -22,6 +22,7 @@ from .band import Band, is_sound
 from .block import Block, State
 from .dataset import AGAIN, Dataset, Group
 from .facts import Flag
+from .hours import by_hour
 from .tasks import once
 from .tier import Tier
 
@@ -49,11 +50,14 @@ class Octave(Tier):
         self.toys = once(self._toys)
         self._pieces = once(self._cut)
         self.plans = []
-        for sensor, band in zip(self.sensors, self.bands, strict=True):
-            if not band.weight.any():
+        self._scanned = []
+        for sensor, stored in zip(self.sensors, self.bands, strict=True):
+            if not stored.weight.any():
                 raise InputError(
                     f"{sensor.name} has too little data at these times: leave it out of sensors"
                 )
+            band = by_hour(stored)
+            self._scanned.append(band)
             x = band.layout
             plan = plan_sidebands(band.window, x.frame, data.signal.halo, x.high, x.reach)
             if plan.size < FEWEST_SPARE:
@@ -138,7 +142,7 @@ class Octave(Tier):
 
     def between(self, low: float, high: float) -> Block:
         """Return the data of some masses in Hz that share a basis."""
-        return Block(self.bands, self.plans, self.data.signal, low, high)
+        return Block(self._scanned, self.plans, self.data.signal, low, high)
 
     def block(self, number: int, f: float | None = None) -> Block:
         """Return a block of the grid. If it is in pieces, return the middle one or a mass's."""

@@ -35,13 +35,16 @@ class Slice:
         self.band = band
         self.carrier = self._first / period
         self.unit = period / _UNITS  # origins and periods are multiples of this
-        self._held = self._read(slice(None)) if len(band.weight) * len(k) < _HELD else None
+        self._held = self.read(slice(None)) if len(band.weight) * len(k) < _HELD else None
 
-    def _read(self, rows: slice) -> np.ndarray:
+    def read(self, rows: slice) -> np.ndarray:
         """Return some rows as time series, each of one period."""
         sums = self.band.columns(rows, self._first, len(self._filter))
         sums *= self._filter
-        return fft.ifft(sums, overwrite_x=True)
+        series = fft.ifft(sums, overwrite_x=True)
+        if self.band.hourly:
+            series *= self.band.hourly(self.band.times(rows, len(self._filter)))
+        return series
 
     def times(self, factors: np.ndarray) -> "Slice":
         """Return this slice with a complex factor on each row."""
@@ -57,7 +60,7 @@ class Slice:
         """
         band = self.band
         rows = slice(*band.frames.searchsorted(np.divide([start, stop], band.layout.frame)))
-        series = self._read(rows) if self._held is None else self._held[rows]
+        series = self.read(rows) if self._held is None else self._held[rows]
         # Each row's units are added, with its weight, to the units of the period that they overlap.
         count = round(period / self.unit)
         first = np.rint((band.layout.origin(band.frames[rows]) - origin) / self.unit).astype(int)

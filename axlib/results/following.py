@@ -148,8 +148,9 @@ def _fold(data: Envelope, fitted: np.ndarray, longitude: float) -> Iterator[tupl
 
 def _envelope(dataset: Dataset, f: float) -> Envelope:
     """Return the sensors' amplitudes at the line of a mass in Hz, as the scan has them."""
-    block = Octave.at(dataset, f).block(dataset.grid.block(f), f)
-    rows = Rows(block.bands, dataset.signal)
+    octave = Octave.at(dataset, f)
+    block = octave.block(dataset.grid.block(f), f)
+    rows = Rows(octave.bands, dataset.signal)
     return rows.read(f * (1 + dataset.signal.line_centre), block.stored_variance(f))
 
 
