@@ -1,7 +1,9 @@
 """False alarms and coverage from 1 to 1.95 mHz, in 40 simulated days whose noise follows the clock.
 
-PYTHONPATH=tests python tests/studies/hours.py
+PYTHONPATH=tests python tests/studies/hours.py [kinds]
 """
+
+import sys
 
 import numpy as np
 from support import FT
@@ -26,8 +28,8 @@ def search(rng, kind, low=1e-3, high=1.95e-3, inject=()):
 
 
 def main():
-    rng = np.random.default_rng(0)
-    for kind in LEVELS:
+    for kind in sys.argv[1:] or LEVELS:
+        rng = np.random.default_rng(0)
         alarms, covered = [], []
         for _ in range(100):
             result = search(rng, kind)
