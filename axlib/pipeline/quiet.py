@@ -113,9 +113,11 @@ def _suspect(time: np.ndarray, level: np.ndarray) -> np.ndarray:
     hour = (time % DAY // 3600).astype(int) * (np.ptp(time) > _DAYS.max() * DAY)
     excess = level - ndimage.mean(level, hour, hour)
     day = DAY / np.ptp(time)
-    deaf[_long_spell(level, excess, -surprise, min(_SETTING_UP, day))] = True
+    # Without a daily routine, the other days only add their own changes.
+    change = min(surprise, np.pad(level[2:] - level[:-2], 1), key=np.std)
+    deaf[_long_spell(level, excess, -change, min(_SETTING_UP, day))] = True
     # Read backwards, a sensor that starts deaf falls too. So does a storm that has not yet faded.
-    backwards = level[::-1], excess[::-1], surprise[::-1]
+    backwards = level[::-1], excess[::-1], change[::-1]
     deaf[::-1][_long_spell(*backwards, max(0.5, 2 * day), wary=True)] = True
     if 0 < deaf.mean() < 1:
         level = level + deaf * (level[~deaf].mean() - level[deaf].mean())
