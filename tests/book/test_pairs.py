@@ -1,5 +1,6 @@
 """Jupytext keeps a chapter's two files the same, and nothing of ours overwrites an edit."""
 
+import contextlib
 import json
 import os
 import shutil
@@ -112,7 +113,9 @@ def server(tmp_path):
         try:
             for _ in range(600):
                 if any((tmp_path / "runtime").glob("jpserver-*-open.html")):
-                    break
+                    with contextlib.suppress(OSError):  # it writes its files before it listens
+                        call("")
+                        break
                 time.sleep(0.1)
             yield call
         finally:
