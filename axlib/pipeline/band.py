@@ -185,7 +185,7 @@ class Band:
         taps = np.sinc(x) * kaiser(x / _TAPS, _KAISER) * np.exp(-1j * np.pi * x)
         return _strip(self, number)[:, a : a + 2 * _TAPS] @ taps
 
-    def times(self, rows: slice, count: int) -> np.ndarray:
+    def row_times(self, rows: slice, count: int) -> np.ndarray:
         """Return so many even times across the period of each of some rows."""
         x = self.layout
         return np.add.outer(

@@ -47,7 +47,7 @@ def by_hour(band: Band) -> Band:
     powers = power(
         Slice(band, x.low, x.high, partial(np.interp, xp=f, fp=counted)).read(slice(None))
     )
-    times = band.times(slice(None), powers.shape[1])
+    times = band.row_times(slice(None), powers.shape[1])
 
     def folded(weight: np.ndarray) -> np.ndarray:
         """Return the weighted noise's energy in each cell of the day, and what is expected."""

@@ -53,9 +53,10 @@ def _unusual(time: np.ndarray, level: np.ndarray, a: np.ndarray, b: np.ndarray) 
     return level[b] - level[a] - usual
 
 
-def _steps(time: np.ndarray, level: np.ndarray, surprise: np.ndarray) -> np.ndarray:
+def _steps(
+    time: np.ndarray, level: np.ndarray, change: np.ndarray, surprise: np.ndarray
+) -> np.ndarray:
     """Return the change of level across each stretch, or 0 unless it is a rare and large one."""
-    change = np.pad(level[2:] - level[:-2], 1)
     step = np.zeros(len(time))
     for i in np.flatnonzero((abs(change) > _DROP) & (surprise * change > change**2 / 2)):
         later = time.searchsorted(time + 0.9 * (time[i + 1] - time[i - 1]))
@@ -109,15 +110,16 @@ def _suspect(time: np.ndarray, level: np.ndarray) -> np.ndarray:
     # An edge falls within a stretch, so the levels on its two sides are compared.
     inner = np.arange(1, len(time) - 1)
     surprise = np.pad(_unusual(time, level, inner - 1, inner + 1), 1)
-    step = _steps(time, level, surprise)
+    change = np.pad(level[2:] - level[:-2], 1)
+    step = _steps(time, level, change, surprise)
     hour = (time % DAY // 3600).astype(int) * (np.ptp(time) > _DAYS.max() * DAY)
     excess = level - ndimage.mean(level, hour, hour)
     day = DAY / np.ptp(time)
     # Without a daily routine, the other days only add their own changes.
-    change = min(surprise, np.pad(level[2:] - level[:-2], 1), key=np.std)
-    deaf[_long_spell(level, excess, -change, min(_SETTING_UP, day))] = True
+    rise = min(surprise, change, key=np.std)
+    deaf[_long_spell(level, excess, -rise, min(_SETTING_UP, day))] = True
     # Read backwards, a sensor that starts deaf falls too. So does a storm that has not yet faded.
-    backwards = level[::-1], excess[::-1], change[::-1]
+    backwards = level[::-1], excess[::-1], rise[::-1]
     deaf[::-1][_long_spell(*backwards, max(0.5, 2 * day), wary=True)] = True
     if 0 < deaf.mean() < 1:
         level = level + deaf * (level[~deaf].mean() - level[deaf].mean())

@@ -43,7 +43,7 @@ class Slice:
         sums *= self._filter
         series = fft.ifft(sums, overwrite_x=True)
         if self.band.hourly:
-            series *= self.band.hourly(self.band.times(rows, len(self._filter)))
+            series *= self.band.hourly(self.band.row_times(rows, len(self._filter)))
         return series
 
     def times(self, factors: np.ndarray) -> "Slice":
